@@ -1,0 +1,1 @@
+"""Anomalies, shifts, adaptive sampling, and isolated or massive faults."""

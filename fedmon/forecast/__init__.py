@@ -1,0 +1,1 @@
+"""Feature engineering, the regressors, and their portable form."""

@@ -1,0 +1,1 @@
+"""One-step predictors that both ends of a link run."""

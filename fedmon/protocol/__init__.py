@@ -1,0 +1,1 @@
+"""Encoder, decoder and wire format. No I/O and no clock."""

@@ -1,0 +1,1 @@
+"""Reading files; time grids and gaps."""

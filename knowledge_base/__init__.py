@@ -1,0 +1,1 @@
+"""The records that the meta-model learns from, and their builder."""

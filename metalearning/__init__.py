@@ -1,0 +1,1 @@
+"""Meta-features, and the meta-model that recommends forecasters from them."""
