@@ -20,6 +20,8 @@ class Clock:
     """Ticks between readings where they lie on a grid, else 0."""
     utc: bool = False
     """The times came with a zone and are held in UTC. Otherwise they are wall-clock times."""
+    epoch: bool = False
+    """The times came as numbers since 1970, and are written as those numbers."""
 
 
 @dataclass(frozen=True, eq=False)
