@@ -1,1 +1,72 @@
 """Anomalies, shifts, adaptive sampling, and isolated or massive faults."""
+
+from typing import TYPE_CHECKING
+
+from fedmon.lazy import exports
+
+if TYPE_CHECKING:
+    from fedmon.detect.characterization import Verdict, characterize, choose_crowd, choose_radius
+    from fedmon.detect.energy import Device, Energy, estimate_energy
+    from fedmon.detect.events import Event
+    from fedmon.detect.rules import DEFAULT_RULES, Alert, Rule, alerts_for, parse_rules
+    from fedmon.detect.sampling import Sampler
+    from fedmon.detect.scope import Correlator, Incident, find_incidents
+    from fedmon.detect.settings import (
+        AnomalySettings,
+        DensitySettings,
+        DetectorSettings,
+        SamplingSettings,
+        ScopeSettings,
+        ShiftSettings,
+    )
+    from fedmon.detect.shifts import Shift, ShiftDetector
+
+_NAMES = {
+    "characterization": ("Verdict", "characterize", "choose_crowd", "choose_radius"),
+    "energy": ("Device", "Energy", "estimate_energy"),
+    "events": ("Event",),
+    "rules": ("DEFAULT_RULES", "Alert", "Rule", "alerts_for", "parse_rules"),
+    "sampling": ("Sampler",),
+    "scope": ("Correlator", "Incident", "find_incidents"),
+    "settings": (
+        "AnomalySettings",
+        "DensitySettings",
+        "DetectorSettings",
+        "SamplingSettings",
+        "ScopeSettings",
+        "ShiftSettings",
+    ),
+    "shifts": ("Shift", "ShiftDetector"),
+}
+
+__all__ = [
+    "DEFAULT_RULES",
+    "Alert",
+    "AnomalySettings",
+    "Correlator",
+    "DensitySettings",
+    "DetectorSettings",
+    "Device",
+    "Energy",
+    "Event",
+    "Incident",
+    "Rule",
+    "Sampler",
+    "SamplingSettings",
+    "ScopeSettings",
+    "Shift",
+    "ShiftDetector",
+    "ShiftSettings",
+    "Verdict",
+    "alerts_for",
+    "characterize",
+    "choose_crowd",
+    "choose_radius",
+    "estimate_energy",
+    "find_incidents",
+    "parse_rules",
+]
+
+__getattr__ = exports(
+    __name__, {name: f"{__name__}.{module}" for module, names in _NAMES.items() for name in names}
+)
