@@ -1,0 +1,114 @@
+"""Flower's ClientApp: it gives each request to its handler, once for every stream that is asked."""
+
+import logging
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pkgutil import resolve_name
+
+from flwr.app import ConfigRecord, Context, Error, Message
+from flwr.clientapp import ClientApp
+from flwr.clientapp.typing import Mod
+from flwr.common.constant import ErrorCode
+
+from client.client import Client, Handler
+from client.loading import Loader, load_streams
+from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.job.held import held_streams, hold_streams
+from fedmon.job.messages import CLIENT_OPTIONS, ROLL_CALL, Json, pack, unpack
+from fedmon.job.options import JobOptions
+from fedmon.series.stream import Stream
+
+# Named, not imported: a SuperNode starts a process for each message, and most need few libraries.
+HANDLERS: Mapping[str, Handler | str] = {
+    ROLL_CALL: "client.app:count_rows",
+    "query.describe": "client.tuning:describe",
+    "train.importances": "client.tuning:importances",
+    "evaluate.candidates": "client.tuning:try_candidates",
+    "train.plan": "client.tuning:make_plan",
+    "query.monitor": "client.monitoring:monitor",
+}
+
+_RUN = "fedmon.run"
+_log = logging.getLogger(__name__)
+
+
+def build_client_app(
+    load: Loader = load_streams,
+    *,
+    mods: Sequence[Mod] = (),
+    handlers: Mapping[str, Handler] | None = None,
+) -> ClientApp:
+    """A ClientApp for fedmon's jobs.
+
+    `load` gives a node its streams. `mods` are Flower's. `handlers` adds or replaces handlers, by
+    message type, such as `query.describe`.
+    """
+    built = ClientApp(mods=list(mods))
+    for message_type, handler in {**HANDLERS, **(handlers or {})}.items():
+        category, _, action = message_type.partition(".")
+        getattr(built, category)(action)(_Responder(handler, load))
+    return built
+
+
+def count_rows(client: Client, request: Json) -> Json:
+    """The answer to the roll call."""
+    history = client.history.values
+    return {"history": int((history == history).sum()), "rest": len(client.rest)}
+
+
+@dataclass(frozen=True)
+class _Responder:
+    handler: Handler | str
+    load: Loader
+
+    def __call__(self, message: Message, context: Context) -> Message:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
+            warnings.simplefilter("always", FedmonWarning)
+            try:
+                reply = self._reply(message, _streams(context, self.load), context)
+            except Exception as error:
+                return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, _reason(error)), reply_to=message)
+        ours = (str(warning.message) for warning in caught if warning.category is FedmonWarning)
+        return Message(pack({**reply, "warnings": list(dict.fromkeys(ours))}), reply_to=message)
+
+    def _reply(self, message: Message, streams: Iterable[Stream], context: Context) -> Json:
+        request = unpack(message)
+        options = JobOptions.from_config({key: request["options"][key] for key in CLIENT_OPTIONS})
+        handler = resolve_name(self.handler) if isinstance(self.handler, str) else self.handler
+        asked, everyone = request["streams"], message.metadata.message_type == ROLL_CALL
+        answers, failures = {}, {}
+        for stream in streams:
+            if everyone or stream.name in asked:
+                own = {**request["shared"], **asked.get(stream.name, {})}
+                try:
+                    answers[stream.name] = handler(Client(stream, options, context.state), own)
+                except Exception as error:
+                    failures[stream.name] = _reason(error)
+        return {"answers": answers, "failures": failures}
+
+
+def _streams(context: Context, load: Loader) -> list[Stream]:
+    state, run = context.state, ConfigRecord({"id": str(context.run_id)})
+    if state.setdefault(_RUN, run) != run:  # Flower hands a run the state of the last in its series.
+        for key in [key for key in state if key.startswith("fedmon.")]:
+            del state[key]
+        state[_RUN] = run
+    if held_streams(state) is None:
+        loaded = list(load(context))
+        if len({stream.name for stream in loaded}) < len(loaded):
+            raise InputError("the data loader gave two streams the same name")
+        hold_streams(state, loaded)
+    return held_streams(state) or []
+
+
+def _reason(error: Exception) -> str:
+    """What the server is told. Other libraries' messages can quote readings, so they stay in the log."""
+    if isinstance(error, FedmonError):
+        return str(error)
+    _log.error("a handler failed", exc_info=error)
+    return f"{type(error).__name__} on the node, whose log has the details"
+
+
+app = build_client_app()

@@ -1,0 +1,102 @@
+"""A job's options, under the same names on the command line and in Flower's `--run-config`."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any, Self
+
+from fedmon.errors import InputError
+from fedmon.series.amounts import parse_amount
+from fedmon.series.options import ReadOptions
+
+Config = Mapping[str, bool | int | float | str]
+"""Flower's run config or node config."""
+
+JOBS = ("run", "tune", "forecast")
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    """Each field is the flag of the same name. TOML has no null, so "" and 0 mean "not given"."""
+
+    job: str = "run"
+    """`run` (tune, then monitor), `tune` or `forecast`."""
+    data: str = ""
+    """The file or folder that a simulation shares out. A real SuperNode never reads this."""
+    out: str = "out"
+    """The folder that the server writes into."""
+    error: str = ""
+    """The error bound ε: `0.5`, or `5%` of each stream's range."""
+    error_window: int = 0
+    history: str = "0.3"
+    policy: str = "auto"
+    max_delay: int = 0
+    plan: str = ""
+    """A plan.json on the server, to monitor with in place of tuning."""
+    holdout: str = "0.2"
+    horizon: int = 0
+    trials: int = 24
+    """How many candidates the search tries."""
+    budget: float = 0.0
+    """Seconds after which the search starts no more trials."""
+    meta_model: str = ""
+    """A retrained meta-model on the server."""
+    checkpoint: str = ""
+    """A file on the server where the search saves each round, and from which it resumes."""
+    seed: int = 0
+    supernodes: int = 1
+    """How many SuperNodes to wait for before starting."""
+    min_clients: int = 1
+    """The job fails if fewer streams than this remain."""
+    timeout: float = 600.0
+    """Seconds without any reply, after which the nodes still awaited are left out. 0 waits for ever."""
+    reading: ReadOptions = field(default_factory=ReadOptions)
+
+    def __post_init__(self) -> None:
+        if self.job not in JOBS:
+            raise InputError(f"job {self.job!r}: choose one of {', '.join(JOBS)}")
+        for option in fields(self):
+            value = getattr(self, option.name)
+            if option.type in (int, float) and not 0 <= value < math.inf:
+                raise InputError(f"--{_key(option.name)} {value}: give a number that is 0 or more")
+        parse_amount(self.history, "--history")
+        parse_amount(self.holdout, "--holdout")
+
+    @property
+    def objective(self) -> str:
+        """What the search minimises."""
+        return "accuracy" if self.job == "forecast" else "messages"
+
+    @classmethod
+    def from_config(cls, config: Config) -> Self:
+        """The options in a run config. Keys that are not ours are left to the app that has them."""
+        return cls(**_typed(cls, config), reading=read_options(config))
+
+    def to_config(self) -> dict[str, bool | int | float | str]:
+        """The run config that `from_config` reads back."""
+        values = asdict(self)
+        values |= values.pop("reading")
+        return {_key(name): value for name, value in values.items()}
+
+
+def read_options(config: Config) -> ReadOptions:
+    """The reading flags in a run config or a node config."""
+    return ReadOptions(**_typed(ReadOptions, config))
+
+
+def _key(name: str) -> str:
+    return name.replace("_", "-")
+
+
+def _typed(options: type, config: Config) -> dict[str, Any]:
+    """The fields of a dataclass that `config` has. `error=0.5` and `error="0.5"` are the same."""
+    values = {}
+    for option in fields(options):
+        key, kind = _key(option.name), option.type
+        if key in config and isinstance(kind, type) and kind in (str, int, float):
+            try:
+                values[option.name] = kind(str(config[key]))
+            except ValueError:
+                wanted = "a whole number" if kind is int else "a number"
+                raise InputError(f"{key}={config[key]!r}: give {wanted}") from None
+    return values

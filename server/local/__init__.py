@@ -1,0 +1,1 @@
+"""A Flower Grid on one machine, with no Ray and no ports."""
