@@ -32,14 +32,14 @@ def demo_fleet(seed: int = 0, days: int = 14) -> list[Stream]:
 
 
 def _hours(rows: int) -> Floats:
-    return np.arange(rows) % _DAY * (24 / _DAY)
+    return np.arange(rows, dtype=np.float64) % _DAY * (24 / _DAY)
 
 
 def _wander(random: np.random.Generator, rows: int, memory: int) -> Floats:
     """Noise of unit spread that forgets over about `memory` readings."""
     weights = np.exp(-np.arange(5 * memory) / memory)
     shocks = random.normal(size=rows + len(weights) - 1)
-    return np.asarray(np.convolve(shocks, weights / np.linalg.norm(weights), mode="valid"), np.float64)
+    return np.convolve(shocks, weights / np.linalg.norm(weights), mode="valid")
 
 
 def _temperature(random: np.random.Generator, rows: int) -> Floats:
