@@ -1,1 +1,49 @@
 """Encoder, decoder and wire format. No I/O and no clock."""
+
+from typing import TYPE_CHECKING
+
+from fedmon.lazy import exports
+
+if TYPE_CHECKING:
+    from fedmon.protocol.bounds import ErrorBound
+    from fedmon.protocol.deadband import deadband_messages
+    from fedmon.protocol.decoder import Decoder, View
+    from fedmon.protocol.encoder import Encoder, Traffic
+    from fedmon.protocol.learning import count_messages, learn_plan
+    from fedmon.protocol.plan import NodePlan, Plan
+    from fedmon.protocol.wirefile import decode_wire, pack_wire, unpack_wire
+
+__all__ = [
+    "Decoder",
+    "Encoder",
+    "ErrorBound",
+    "NodePlan",
+    "Plan",
+    "Traffic",
+    "View",
+    "count_messages",
+    "deadband_messages",
+    "decode_wire",
+    "learn_plan",
+    "pack_wire",
+    "unpack_wire",
+]
+
+__getattr__ = exports(
+    __name__,
+    {
+        "Decoder": "fedmon.protocol.decoder",
+        "Encoder": "fedmon.protocol.encoder",
+        "ErrorBound": "fedmon.protocol.bounds",
+        "NodePlan": "fedmon.protocol.plan",
+        "Plan": "fedmon.protocol.plan",
+        "Traffic": "fedmon.protocol.encoder",
+        "View": "fedmon.protocol.decoder",
+        "count_messages": "fedmon.protocol.learning",
+        "deadband_messages": "fedmon.protocol.deadband",
+        "decode_wire": "fedmon.protocol.wirefile",
+        "learn_plan": "fedmon.protocol.learning",
+        "pack_wire": "fedmon.protocol.wirefile",
+        "unpack_wire": "fedmon.protocol.wirefile",
+    },
+)

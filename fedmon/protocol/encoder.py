@@ -1,0 +1,276 @@
+"""The node's end of a stream: readings in, bytes out."""
+
+import warnings
+import zlib
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fedmon.arrays import Floats, Ints
+from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.protocol.bounds import ErrorBound, value_range
+from fedmon.protocol.deadband import BASELINE, new_baseline, run_baseline
+from fedmon.protocol.dynamic import RecentRange
+from fedmon.protocol.header import Header, write_header
+from fedmon.protocol.plan import NodePlan
+from fedmon.protocol.policy import Readings, Setup, Updates
+from fedmon.protocol.records import BLOCK, CURSOR, new_cursor, write_check, write_records
+from fedmon.protocol.registry import make_sender
+from fedmon.protocol.snapshot import array_from, dump_snapshot, parse_snapshot
+from fedmon.series.stream import Clock, Stream
+
+_MAX_UNSENT = 4096
+_STEPS = Clock()
+
+
+@dataclass(frozen=True)
+class Traffic:
+    """What an encoder has done so far."""
+
+    readings: int
+    """Gaps included."""
+    messages: int
+    """Readings at which the node spoke: the sum of the view's `sent`."""
+    deadband_messages: int
+    """What a plain deadband would have sent, to the same bounds."""
+    bytes: int
+    wins: dict[str, int]
+    """For each model, the readings that it predicted."""
+    replies: int
+    """Messages from the server to the node. Only the policy `fedamon` has any."""
+
+
+class Encoder:
+    """Turns one stream's readings into the bytes from which a `Decoder` rebuilds them within a bound.
+
+    A share as `error_bound` is taken of the range in `history`, else of that in `plan`, else of
+    recent readings. The encoder also learns from `history`, of which it sends no reading.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        clock: Clock = _STEPS,
+        error_bound: ErrorBound | float | str = 0.0,
+        plan: NodePlan | None = None,
+        policy: str = "auto",
+        max_delay: int = 0,
+        *,
+        history: Stream | None = None,
+        predictors: Sequence[Any] = (),
+    ) -> None:
+        self.name, self.clock, self.policy, self.max_delay = name, clock, policy, max_delay
+        self.plan = plan or NodePlan()
+        self.closed = False
+        self._sender = make_sender(policy, Setup(clock, self.plan, max_delay, predictors))
+        self._cursor = new_cursor(clock.spacing)
+        self._baseline = new_baseline()
+        self._undecided = (np.empty(0), np.empty(0, np.int64), np.empty(0))
+        self._readings = self._messages = self._bytes = self._crc = 0
+        self._last_time: int | None = None
+        self._warned = False
+        # Times and checks wait in here for the next message, so that they cost none of their own.
+        self._unsent = bytearray()
+        self._ready = 0
+        self._append(write_header(Header(name, clock, self._sender.codec, max_delay)))
+
+        past = np.empty(0) if history is None else self._as_values(history.values)
+        span = value_range(past)
+        self._range = self.plan.value_range if span is None else span
+        self._recent: RecentRange | None = None
+        self.set_error_bound(error_bound)
+        if history is not None and len(past):
+            bounds = self._bounds(past)
+            forced = run_baseline(new_baseline(), past, bounds)
+            self._sender.warm_up(Readings(past, np.array(history.times, np.int64), bounds, forced))
+
+    @property
+    def traffic(self) -> Traffic:
+        baseline = int(self._baseline[0]["messages"])
+        wins = {model: readings for model, readings in self._sender.wins().items() if readings}
+        return Traffic(self._readings, self._messages, baseline, self._bytes, wins, self._sender.replies)
+
+    @property
+    def bound(self) -> float:
+        """The absolute bound in force at the last reading; NaN before the first."""
+        return float(self._baseline[0]["bound"])
+
+    def feed(self, values: ArrayLike, times: ArrayLike | None = None) -> bytes:
+        """Take one reading or many, and return what to send now, which is often nothing.
+
+        NaN is a gap. Times are integers on the encoder's clock that never decrease; without them,
+        readings follow one another on the grid. Batching does not change the bytes.
+        """
+        self._check_open()
+        values = self._as_values(values)
+        times = self._as_times(times, len(values))
+        for start in range(0, len(values), BLOCK):
+            block, block_times = values[start : start + BLOCK], times[start : start + BLOCK]
+            bounds = self._bounds(block)
+            readings = Readings(block, block_times, bounds, run_baseline(self._baseline, block, bounds))
+            self._write(self._sender.feed(readings), block, block_times, bounds)
+            self._readings += len(block)
+            self._last_time = int(block_times[-1])
+        return self._take(self._ready if len(self._unsent) < _MAX_UNSENT else len(self._unsent))
+
+    def flush(self) -> bytes:
+        """A heartbeat: it confirms the view up to the last reading, and carries a checksum.
+
+        Empty if nothing has happened since the last one.
+        """
+        self._check_open()
+        if not self._unsent and self._readings == self._cursor[0]["checked"]:
+            return b""
+        return self._confirm(last=False)
+
+    def close(self) -> bytes:
+        """The last bytes of the stream."""
+        if self.closed:
+            return b""
+        self.closed = True
+        return self._confirm(last=True)
+
+    def set_error_bound(self, error_bound: ErrorBound | float | str) -> None:
+        """Work to another bound from the next reading on. The wire says where it starts."""
+        bound = ErrorBound.parse(error_bound).given_range(self._range)
+        if bound.window is None:
+            self._recent = None
+        elif self._recent is not None and bound.window == self.error_bound.window:
+            self._recent.share = bound.amount
+        else:
+            self._recent = RecentRange(bound.amount, bound.window)
+        self.error_bound: ErrorBound = bound
+
+    def set_plan(self, plan: NodePlan) -> None:
+        """Take up a new plan. The bound stays as it is."""
+        self._sender.set_plan(plan)
+        self.plan = plan
+
+    def reselect(self) -> None:
+        """Choose the model afresh, as after a shift in the stream."""
+        self._sender.reselect()
+
+    def snapshot(self) -> bytes:
+        """All of the state, for `restore`. It holds recent readings, so it is not for the server."""
+        recent = self._recent
+        state = {
+            "setup": [self.name, astuple(self.clock), astuple(self.error_bound), self.policy, self.max_delay],
+            "plan": self.plan.to_json(),
+            "counts": [self._readings, self._messages, self._bytes, self._crc, self._last_time],
+            "range": self._range,
+            "closed": self.closed,
+            "unsent": bytes(self._unsent),
+            "cursor": self._cursor.tobytes(),
+            "baseline": self._baseline.tobytes(),
+            "undecided": [column.tobytes() for column in self._undecided],
+            "recent": recent and [part.tobytes() for part in (recent.state, recent.lows, recent.highs)],
+            "sender": self._sender.save(),
+        }
+        return dump_snapshot("encoder", state)
+
+    @classmethod
+    def restore(cls, snapshot: bytes, *, predictors: Sequence[Any] = ()) -> Self:
+        """An encoder that carries on with the very bytes that the saved one would have made."""
+        with parse_snapshot("encoder", snapshot) as state:
+            name, clock, bound, policy, max_delay = state["setup"]
+            plan = NodePlan.from_json(state["plan"])
+            self = cls(
+                name, Clock(*clock), ErrorBound(*bound), plan, policy, max_delay, predictors=predictors
+            )
+            self._readings, self._messages, self._bytes, self._crc, self._last_time = state["counts"]
+            self._range, self.closed = state["range"], state["closed"]
+            self._unsent = bytearray(state["unsent"])
+            self._cursor = array_from(state["cursor"], CURSOR)
+            self._baseline = array_from(state["baseline"], BASELINE)
+            values, times, bounds = state["undecided"]
+            self._undecided = (array_from(values, "<f8"), array_from(times, "<i8"), array_from(bounds, "<f8"))
+            if (recent := self._recent) is not None:
+                for part, saved in zip(
+                    (recent.state, recent.lows, recent.highs), state["recent"], strict=True
+                ):
+                    part[:] = np.frombuffer(saved, part.dtype)
+            self._sender.load(state["sender"])
+            return self
+
+    def _check_open(self) -> None:
+        if self.closed:
+            raise FedmonError(f"{self.name}: the encoder is closed")
+
+    def _as_values(self, given: ArrayLike) -> Floats:
+        try:
+            values = np.array(given, np.float64, ndmin=1)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise InputError(f"{self.name}: readings must be numbers: {error}") from None
+        if values.ndim != 1:
+            raise InputError(f"{self.name}: readings must be one column, but have the shape {values.shape}")
+        infinite = np.isinf(values)
+        if infinite.any():
+            values[infinite] = np.nan
+            if not self._warned:
+                warnings.warn(f"{self.name}: infinite readings are sent as gaps", FedmonWarning, stacklevel=3)
+            self._warned = True
+        return values
+
+    def _as_times(self, given: ArrayLike | None, count: int) -> Ints:
+        if given is None:
+            stride = self.clock.spacing or 1
+            first = 0 if self._last_time is None else self._last_time + stride
+            return first + stride * np.arange(count, dtype=np.int64)
+        times = np.array(given, ndmin=1)
+        if times.shape != (count,) or (count and times.dtype.kind not in "iu"):
+            raise InputError(f"{self.name}: each reading needs one time, as an integer on the stream's clock")
+        times = times.astype(np.int64, copy=False)
+        late = count and self._last_time is not None and times[0] < self._last_time
+        if late or (count > 1 and (times[1:] < times[:-1]).any()):
+            raise InputError(f"{self.name}: times must not decrease")
+        return times
+
+    def _bounds(self, values: Floats) -> Floats:
+        if self._recent is None:
+            return np.full(len(values), self.error_bound.amount)
+        return self._recent.bounds(values)
+
+    def _write(self, updates: Updates, *fed: np.ndarray) -> None:
+        """Write the records of the decided readings, and keep the others' values, times and bounds."""
+        if not fed:
+            fed = self._undecided
+        elif len(self._undecided[0]):
+            fed = tuple(np.concatenate(pair) for pair in zip(self._undecided, fed, strict=True))
+        values, times, bounds = fed
+        sizes, words, views = updates
+        now = self._cursor[0]
+        while len(sizes):
+            room = BLOCK - int(now["readings"] - now["checked"])
+            count = min(room, len(sizes))
+            out, messages, spoken = write_records(
+                self._cursor, values, times, bounds, sizes[:count], words, views
+            )
+            if messages:
+                self._messages += messages
+                self._ready = len(self._unsent) + spoken
+            self._append(out.tobytes())
+            if count == room:
+                self._append(write_check(self._cursor, self._crc, last=False))
+                words = words[sizes[:count].sum() :]
+            values, times, bounds = values[count:], times[count:], bounds[count:]
+            sizes, views = sizes[count:], views[count:]
+        self._undecided = (values.copy(), times.copy(), bounds.copy())
+
+    def _confirm(self, last: bool) -> bytes:
+        self._write(self._sender.settle())
+        self._append(write_check(self._cursor, self._crc, last))
+        return self._take(len(self._unsent))
+
+    def _append(self, data: bytes) -> None:
+        self._unsent += data
+        self._crc = zlib.crc32(data, self._crc)
+
+    def _take(self, count: int) -> bytes:
+        data = bytes(self._unsent[:count])
+        del self._unsent[:count]
+        self._ready = 0
+        self._bytes += count
+        return data
