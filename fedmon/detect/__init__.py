@@ -6,6 +6,7 @@ from fedmon.lazy import exports
 
 if TYPE_CHECKING:
     from fedmon.detect.characterization import Verdict, characterize, choose_crowd, choose_radius
+    from fedmon.detect.detector import Detector, Findings
     from fedmon.detect.energy import Device, Energy, estimate_energy
     from fedmon.detect.events import Event
     from fedmon.detect.rules import DEFAULT_RULES, Alert, Rule, alerts_for, parse_rules
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 _NAMES = {
     "characterization": ("Verdict", "characterize", "choose_crowd", "choose_radius"),
+    "detector": ("Detector", "Findings"),
     "energy": ("Device", "Energy", "estimate_energy"),
     "events": ("Event",),
     "rules": ("DEFAULT_RULES", "Alert", "Rule", "alerts_for", "parse_rules"),
@@ -45,10 +47,12 @@ __all__ = [
     "AnomalySettings",
     "Correlator",
     "DensitySettings",
+    "Detector",
     "DetectorSettings",
     "Device",
     "Energy",
     "Event",
+    "Findings",
     "Incident",
     "Rule",
     "Sampler",

@@ -17,6 +17,7 @@ from fedmon.detect.settings import ScopeSettings
 from fedmon.series.stream import TICKS_PER_SECOND
 
 _LEAST_CROWD = 3
+_LEAST_SIZE = 3.0
 _STEPS_PER_RADIUS = 2
 """Positions are rounded, so that ten thousand nodes have only a few distinct trajectories."""
 _REMEMBERED_HOLDS = 12
@@ -158,8 +159,9 @@ def _groups(episode: list[_Held], crowd: int, settings: ScopeSettings) -> Iterat
 
 def _place(events: list[_Held], radius: float) -> int:
     """Where a node went, in steps from its normal. Sizes from 3σ up fill the last 0.2 of the scale."""
-    size = max((held.event.size for held in events), key=abs)
-    return round(0.5 * size / (abs(size) + 2) / radius * _STEPS_PER_RADIUS)
+    size = max(_LEAST_SIZE, *(abs(held.event.size) for held in events))
+    steps = round(0.5 * size / (size + 2) / radius * _STEPS_PER_RADIUS)
+    return steps if events[0].event.size > 0 else -steps
 
 
 def _report(scope: Scope, group: list[_Held]) -> Incident:

@@ -104,6 +104,13 @@ def skip_reading(state: Any) -> None:
 
 
 @kernel
+def change_season(state: Any) -> None:
+    """Forget what was learned with the old seasonal terms."""
+    estimate = state.estimate
+    estimate.seasonal = estimate.adjusted.count = estimate.adjusted.trend = state.adjusted.count = 0
+
+
+@kernel
 def update_shift(state: Any, value: float, seasonal: float, settings: Any) -> int:
     """Take in a reading and its seasonal term, or NaN. Returns what `update_cusum` does."""
     value = min(max(value, -LARGEST), LARGEST)

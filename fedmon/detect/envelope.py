@@ -1,0 +1,82 @@
+"""How far a signal is outside the range in which it has been.
+
+This assumes no distribution: a spiky signal has a wide range, and a steady one a narrow range. The
+signal is first averaged over `scale` readings, so that a small change counts if it lasts.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fedmon.compiled import kernel
+
+LONGEST_SCALE = 64
+
+_BLOCK = 256
+_BLOCKS = 32
+_LEAST_READINGS = 50
+_NOISE_READINGS = 500
+_FADE_READINGS = 32
+
+EDGE = np.dtype([("blocks", "f8", _BLOCKS), ("usual", "f8"), ("recent", "f8")])
+"""One side of the range, as a maximum: the lower side holds the signal negated."""
+
+ENVELOPE = np.dtype(
+    [
+        ("count", "i8"),
+        ("smooth", "f8"),
+        ("noise", "f8"),
+        ("waiting", "f8", LONGEST_SCALE),
+        ("upper", EDGE),
+        ("lower", EDGE),
+    ]
+)
+
+
+@kernel
+def update_envelope(envelope: Any, signal: float, scale: int, tolerance: float, floor: float) -> float:
+    """Take in the signal. Returns its distance outside the range, in margins; negative if below it.
+
+    A margin is the signal's noise, plus the share `tolerance` of the range, plus `floor`.
+    """
+    envelope.count += 1
+    change = (signal - envelope.smooth) / min(envelope.count, scale)
+    envelope.smooth += change
+    smooth = envelope.smooth
+    # An average takes `scale` readings to rise. Joining the range only then, it cannot hide its own rise.
+    slot = envelope.count % scale
+    learned = envelope.count - 2 * scale
+    if learned >= 0:
+        _learn(envelope.upper, envelope.waiting[slot], learned)
+        _learn(envelope.lower, -envelope.waiting[slot], learned)
+    envelope.waiting[slot] = smooth
+    if learned < 0:
+        return 0.0
+    margin = envelope.noise + tolerance * max(envelope.upper.usual + envelope.lower.usual, 0.0) + floor
+    envelope.noise += (abs(change) * math.sqrt(scale) - envelope.noise) / min(learned + 1, _NOISE_READINGS)
+    if learned < _LEAST_READINGS:
+        return 0.0
+    # A young range has seen few independent values, and is too narrow.
+    margin *= 1 + 3 * math.sqrt(scale / learned)
+    above = smooth - max(envelope.upper.usual, envelope.upper.recent)
+    below = -smooth - max(envelope.lower.usual, envelope.lower.recent)
+    return (max(above, 0.0) - max(below, 0.0)) / margin
+
+
+@kernel
+def _learn(edge: Any, value: float, learned: int) -> None:
+    """`usual` is midway between the two highest blocks, so one outlier does not hide the next.
+
+    `recent` jumps to each new high and fades, so a trend or a new level is not news at every reading.
+    """
+    edge.recent = value if learned == 0 else max(value, edge.recent + (value - edge.recent) / _FADE_READINGS)
+    block = learned // _BLOCK
+    if learned % _BLOCK and value <= edge.blocks[block % _BLOCKS]:
+        return
+    edge.blocks[block % _BLOCKS] = value
+    highest = second = -math.inf
+    for other in range(min(block + 1, _BLOCKS)):
+        second = max(second, min(highest, edge.blocks[other]))
+        highest = max(highest, edge.blocks[other])
+    edge.usual = highest if block < 2 else (highest + second) / 2
