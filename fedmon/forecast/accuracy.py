@@ -6,11 +6,12 @@ from itertools import pairwise
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
+from fedmon.forecast.examples import root_mean_square
 from fedmon.forecast.families import Candidate
 from fedmon.forecast.features import FeatureSpec
 from fedmon.forecast.gaps import first_reading
 from fedmon.forecast.portable import PortableModel
-from fedmon.forecast.training import Trainer, root_mean_square
+from fedmon.forecast.training import Trainer
 from fedmon.forecast.trend import TREND_SHARE, Trend
 from fedmon.series.stream import Stream
 

@@ -47,7 +47,10 @@ def _xgboost(features: Floats, target: Floats, weights: Floats, settings: Settin
 def _huber(features: Floats, target: Floats, weights: Floats, settings: Settings, seed: int) -> Any:
     from sklearn.linear_model import HuberRegressor
 
-    return HuberRegressor(**settings, max_iter=30).fit(features, target, weights)
+    try:
+        return HuberRegressor(**settings, max_iter=30).fit(features, target, weights)
+    except ValueError:  # Its line search fails where most errors are exactly 0.
+        return None
 
 
 def _quantile(features: Floats, target: Floats, weights: Floats, settings: Settings, seed: int) -> Any:
@@ -55,7 +58,10 @@ def _quantile(features: Floats, target: Floats, weights: Floats, settings: Setti
 
     latest = slice(-_LINEAR_PROGRAM_ROWS, None)
     quantile = QuantileRegressor(**settings, solver="highs-ds", solver_options={"presolve": False})
-    return quantile.fit(features[latest], target[latest], weights[latest])
+    try:
+        return quantile.fit(features[latest], target[latest], weights[latest])
+    except TypeError:  # How it fails when the solver finds no solution.
+        return None
 
 
 TABLE_2 = (

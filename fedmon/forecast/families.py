@@ -67,7 +67,8 @@ class Family:
     """`fit(features, target, weights, settings, seed)` returns a fitted estimator.
 
     Features and target come scaled to about 1. The estimator is linear (it has `coef_` and `intercept_`),
-    an `XGBRegressor`, or one of scikit-learn's regression trees or forests.
+    an `XGBRegressor`, or one of scikit-learn's regression trees or forests. Return None where the data
+    allows no fit: the last value then stands in.
     """
 
     def __post_init__(self) -> None:

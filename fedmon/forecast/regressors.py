@@ -53,12 +53,20 @@ class Regressor:
         trees = tuple(tuple(Node(places.get(c, NO_COLUMN), x) for c, x in tree) for tree in self.trees)
         return Regressor(self.bias, tuple(weights), trees)
 
-    def rescaled(self, column_scales: Sequence[float], target_scale: float) -> "Regressor":
-        """Undo a division of the columns and of the target that was made before the fit."""
-        factors = [*column_scales, target_scale]  # NO_COLUMN picks the last
-        weights = tuple(w * target_scale / s for w, s in zip(self.weights, column_scales, strict=True))
-        trees = tuple(tuple(Node(c, x * factors[c]) for c, x in tree) for tree in self.trees)
-        return Regressor(self.bias * target_scale, weights, trees)
+    def unscaled(self, scales: Sequence[float]) -> "Regressor":
+        """Undo a division of each column by its scale, made before the fit."""
+        weights = tuple(weight / scale for weight, scale in zip(self.weights, scales, strict=True))
+        trees = tuple(
+            tuple(Node(c, x if c == NO_COLUMN else x * scales[c]) for c, x in tree) for tree in self.trees
+        )
+        return Regressor(self.bias, weights, trees)
+
+    def times(self, factor: float) -> "Regressor":
+        """The result multiplied by `factor`."""
+        trees = tuple(
+            tuple(Node(c, x * factor if c == NO_COLUMN else x) for c, x in tree) for tree in self.trees
+        )
+        return Regressor(self.bias * factor, tuple(weight * factor for weight in self.weights), trees)
 
     def to_json(self) -> dict[str, Any]:
         """As plain data."""
@@ -94,10 +102,7 @@ def other_sides(tree: Tree) -> dict[int, int]:
 def average(regressors: Sequence[Regressor], sizes: Sequence[float]) -> Regressor:
     """The size-weighted mean of regressors over the same columns: weights are averaged, trees merged."""
     total = sum(sizes)
-    parts = [
-        regressor.rescaled([1.0] * len(regressor.weights), size / total)
-        for regressor, size in zip(regressors, sizes, strict=True)
-    ]
+    parts = [regressor.times(size / total) for regressor, size in zip(regressors, sizes, strict=True)]
     weights = tuple(map(math.fsum, zip(*(part.weights for part in parts), strict=True)))
     trees = tuple(tree for part in parts for tree in part.trees)
     return Regressor(math.fsum(part.bias for part in parts), weights, trees)

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from fedmon.forecast.examples import make_examples
 from fedmon.forecast.features import FeatureSpec
-from fedmon.forecast.training import Trainer
-from fedmon.forecast.trend import Trend
+from fedmon.forecast.trend import Trend, fit_trend
 from fedmon.series.stream import Stream
 
 KEPT_IMPORTANCE = 0.95
@@ -24,7 +24,7 @@ def feature_importances(
     """Each feature's share in a forest's account of the stream's changes. Empty with nothing to learn."""
     from sklearn.ensemble import RandomForestRegressor
 
-    examples = Trainer(history, spec, seed, trend).examples(from_last=True)
+    examples = make_examples(history, spec, True, fit_trend(history) if trend is None else trend)
     if examples is None:
         return {}
     # With few columns to choose from at a split, features that tell the same story share the credit.

@@ -80,7 +80,10 @@ def _is_stationary(values: Floats) -> bool:
     if np.ptp(values) < 1e-9:
         return True
     with warnings.catch_warnings(action="ignore"):
-        return bool(adfuller(values, maxlag=int(len(values) ** (1 / 3)), autolag=None)[1] < _SIGNIFICANCE)
+        return bool(
+            adfuller(values, maxlag=int(len(values) ** (1 / 3)), autolag=None, result_object=False)[1]
+            < _SIGNIFICANCE
+        )
 
 
 def _block_means(values: Floats) -> Floats:

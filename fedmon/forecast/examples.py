@@ -1,0 +1,109 @@
+"""Turning a stream into the rows that a regressor learns from."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fedmon.arrays import Bools, Floats, Ints
+from fedmon.forecast.features import PERIOD_STEPS, Column, FeatureSpec, Kind
+from fedmon.forecast.gaps import fill_forward, first_reading
+from fedmon.forecast.portable import LAST_VALUE, Frame, PortableModel
+from fedmon.forecast.regressors import Regressor
+from fedmon.forecast.trend import Trend
+from fedmon.series.stream import TICKS_PER_SECOND, Stream
+
+MIN_EXAMPLES = 12
+
+_DAY = 86_400
+_CALENDAR_NEEDS = {  # the longest step and the shortest history, in days, at which a cycle can be learned
+    Kind.DAY: (0.3, 2),
+    Kind.WEEKDAY: (1, 21),
+    Kind.WEEKDAY_CHANGE: (1, 70),
+    Kind.YEAR: (100, 730),
+}
+_VOLATILITY_ROWS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Examples:
+    """Training rows, and how they relate to the model that will run."""
+
+    blank: PortableModel
+    """The stream's frame and all of the spec's columns, with no regressor yet."""
+    usable: Ints
+    """The columns that this stream can teach."""
+    column_scales: Floats
+    features: Floats
+    """The usable columns, each divided by its scale."""
+    target: Floats
+    weights: Floats
+
+
+@np.errstate(all="ignore")
+def make_examples(stream: Stream, spec: FeatureSpec, from_last: bool, trend: Trend) -> Examples | None:
+    """The latest examples in `stream`, or None if they are too few or never change."""
+    columns, start = spec.columns, first_reading(stream.values)
+    learnable = _learnable(columns, stream[start:])
+    depth = max((column.depth for column, ok in zip(columns, learnable, strict=True) if ok), default=1)
+    rows = np.flatnonzero(~np.isnan(stream.values))
+    rows = rows[rows >= start + depth][-spec.max_rows :]
+    if len(rows) < MIN_EXAMPLES:
+        return None
+    steps = np.diff(fill_forward(stream.values), prepend=np.nan)
+    centre, scale = float(stream.values[rows].mean()), root_mean_square(steps[rows])
+    knots = tuple((position, float(np.divide(value - centre, scale))) for position, value in trend.knots)
+    if not (1e-300 < scale < 1e300 and np.isfinite([centre, *(height for _, height in knots)]).all()):
+        return None
+
+    clock = stream.clock
+    frame = Frame(from_last, centre, scale, clock.spacing, TICKS_PER_SECOND.get(clock.unit, 0), knots)
+    blank = PortableModel(LAST_VALUE, columns, Regressor(0.0, (0.0,) * len(columns)), frame)
+    features = blank.inputs(stream, rows)
+    spreads = features.std(axis=0)
+    usable = np.flatnonzero(learnable & (spreads > 1e-6) & (spreads < 1e12))
+    if not len(usable):
+        return None
+    # Powers of two divide exactly, so a tree's thresholds carry over to the unscaled columns.
+    column_scales = 2.0 ** np.round(np.log2(spreads[usable]))
+    target = (steps[rows] if from_last else stream.values[rows] - centre) / scale
+    weights = calm_weights(np.nan_to_num(steps / scale), rows)
+    return Examples(blank, usable, column_scales, features[:, usable] / column_scales, target, weights)
+
+
+def root_mean_square(values: Floats) -> float:
+    """Without overflow or underflow in the squares."""
+    largest = float(np.abs(values).max(initial=0.0))
+    if not 0 < largest < np.inf:
+        return largest
+    return largest * float(np.sqrt(np.mean(np.square(values / largest))))
+
+
+def trailing_mean(values: Floats, rows: int) -> Floats:
+    """At each row, the mean of up to `rows` values before it; 0 at the first."""
+    sums = np.convolve(np.append(0.0, values), np.ones(rows))[: len(values)]
+    return sums / np.clip(np.arange(len(values)), 1, rows)
+
+
+def calm_weights(steps: Floats, rows: Ints) -> Floats:
+    """Weights with a mean of 1 that count a row for less after a wild spell, which would drown the rest."""
+    recent = trailing_mean(np.square(np.clip(steps, -1e6, 1e6)), _VOLATILITY_ROWS)[rows]
+    weights = 1 / (recent + 0.5 * recent.mean() + 1e-12)
+    return weights / weights.mean()
+
+
+def _learnable(columns: tuple[Column, ...], stream: Stream) -> Bools:
+    """Which columns `stream` is long and fine enough to teach."""
+    ticks_per_day = TICKS_PER_SECOND.get(stream.clock.unit, 0) * _DAY
+    dated = ticks_per_day > 0 and len(stream) > 1
+    step = float(np.median(np.diff(stream.times))) / ticks_per_day if dated else np.inf
+    span = (int(stream.times[-1]) - int(stream.times[0])) / ticks_per_day if dated else 0.0
+
+    def learnable(column: Column) -> bool:
+        if column.kind in _CALENDAR_NEEDS:
+            longest_step, shortest_span = _CALENDAR_NEEDS[column.kind]
+            return step <= longest_step and span >= shortest_span
+        if column.kind == Kind.SEASON:
+            return 2 * column.size <= len(stream) * PERIOD_STEPS
+        return 3 * column.depth <= len(stream)
+
+    return np.array([learnable(column) for column in columns], np.bool_)
