@@ -83,3 +83,8 @@ def shown(value: object) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if 1e3 <= abs(value) < 1e12 else f"{value:.4g}"
     return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 stream`, `2,000 streams`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -16,6 +16,8 @@ class NodeScore:
     """The model that served the most readings."""
     winner: str | None = None
     """The forecaster family that tuning chose for this node, if it was tuned."""
+    switch_messages: int = 0
+    """Messages from the coordinator to the node, which only FEDAMON's policy has."""
 
 
 @dataclass(frozen=True)
