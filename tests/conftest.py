@@ -1,4 +1,5 @@
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -37,3 +38,16 @@ def fedmon_command():
         return done
 
     return run
+
+
+@pytest.fixture(scope="session")
+def program():
+    """Find a program that a test needs. Without it the test skips, except in CI, where it fails."""
+
+    def find(name):
+        found = shutil.which(name, path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
+        if found is None:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
+        return found
+
+    return find
