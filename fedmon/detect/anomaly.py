@@ -25,6 +25,7 @@ _WATCHED = (
     (VALUE, 1),
     (VALUE, 4),
     (VALUE, 16),
+    (VALUE, LONGEST_SCALE),
     (LOCAL, 1),
     (DAY, 1),
     (DAY, 16),
@@ -45,7 +46,7 @@ ANOMALY = np.dtype(
         ("signals", "f8", SHAPE + 1),
         ("forecasts", "f8", SHAPE + 1),
         *[(name, "i8") for name in ("count", "slot", "period", "unbroken", "resting")],
-        *[(name, "f8") for name in ("mean", "level", "noise", "last_surprise", "expected", "size")],
+        *[(name, "f8") for name in ("mean", "spread", "level", "noise", "last_surprise", "expected", "size")],
     ]
 )
 """`expected` and `size` describe the last reading, as in an event."""
@@ -57,8 +58,10 @@ _LEVEL_READINGS = 8
 _NOISE_READINGS = 200
 _PERIOD_EVERY = 32
 _LONG_GAP = 4
+_TRIAL_READINGS = 100
 _RESOLUTION = 0.002
 """No signal is judged more finely than this share of the values' range."""
+_SHAPE_MARGIN = 0.1
 _MUCH_STRANGER = 5.0
 
 
@@ -80,7 +83,10 @@ def update_anomaly(state: Any, value: float, time: int, day: int, missed: int, s
 
     state.count += 1
     state.noise += (abs(value - state.level) - state.noise) / min(state.count, _NOISE_READINGS)
-    state.mean += (value - state.mean) / min(state.count, _MEAN_READINGS)
+    # Clipped, so that on a spiky stream it is a fair rival to the seasons.
+    deviation = value - state.mean
+    state.spread += (abs(deviation) - state.spread) / min(state.count, _MEAN_READINGS)
+    state.mean += min(max(deviation, -state.spread), state.spread) / min(state.count, _MEAN_READINGS)
     state.level += (value - state.level) / min(state.count, _LEVEL_READINGS)
     return _score(state, surprise, settings) if state.count > settings.warm_up else 0.0
 
@@ -150,12 +156,24 @@ def _strongest(state: Any, value: float, tolerance: float) -> tuple[float, int]:
         source, scale = _WATCHED[row]
         if math.isnan(state.signals[source]):
             continue
-        outside = update_envelope(state.envelopes[row], state.signals[source], scale, tolerance, floor)
+        envelope = state.envelopes[row]
+        least = floor + (_SHAPE_MARGIN * envelope.upper.usual if source == SHAPE else 0.0)
+        outside = update_envelope(envelope, state.signals[source], scale, tolerance, least)
         # A shape that is more familiar than ever is no anomaly.
         surprise = outside if source == SHAPE else abs(outside)
-        if surprise > greatest and (source >= SEASONS or helps(state.seasons[source])):
+        if surprise > greatest and _is_trusted(state, row):
             greatest, strongest = surprise, source
     return min(greatest, LARGEST), strongest
+
+
+@kernel
+def _is_trusted(state: Any, row: int) -> bool:
+    source = _WATCHED[row][0]
+    if source < SEASONS:
+        # Some phases of a cycle are harder to predict than others, so this one must have been tried.
+        season = state.seasons[source]
+        return helps(season) and season.visits[season.phase] > 1 and season.count > _TRIAL_READINGS
+    return source != SHAPE or state.envelopes[row].count > _TRIAL_READINGS
 
 
 @kernel
@@ -166,8 +184,7 @@ def _score(state: Any, surprise: float, settings: Any) -> float:
         state.resting -= 1
         bar = max(_MUCH_STRANGER * state.last_surprise, bar)
     score = surprise / (surprise + bar)
-    if score >= settings.threshold:
-        state.resting, state.last_surprise = settings.rest, surprise
-    elif state.resting:
-        state.last_surprise = max(state.last_surprise, surprise)
+    if surprise / (surprise + 1) >= settings.threshold:
+        state.last_surprise = max(surprise, state.last_surprise if state.resting else 0.0)
+        state.resting = settings.rest
     return score

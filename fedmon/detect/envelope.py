@@ -17,6 +17,7 @@ _BLOCK = 256
 _BLOCKS = 32
 _LEAST_READINGS = 50
 _NOISE_READINGS = 500
+_NOISE_MARGIN = 1.5
 _FADE_READINGS = 32
 
 EDGE = np.dtype([("blocks", "f8", _BLOCKS), ("usual", "f8"), ("recent", "f8")])
@@ -53,7 +54,8 @@ def update_envelope(envelope: Any, signal: float, scale: int, tolerance: float, 
     envelope.waiting[slot] = smooth
     if learned < 0:
         return 0.0
-    margin = envelope.noise + tolerance * max(envelope.upper.usual + envelope.lower.usual, 0.0) + floor
+    width = max(envelope.upper.usual + envelope.lower.usual, 0.0)
+    margin = _NOISE_MARGIN * envelope.noise + tolerance * width + floor
     envelope.noise += (abs(change) * math.sqrt(scale) - envelope.noise) / min(learned + 1, _NOISE_READINGS)
     if learned < _LEAST_READINGS:
         return 0.0

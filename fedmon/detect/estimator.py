@@ -13,14 +13,14 @@ import numpy as np
 from fedmon.compiled import kernel
 from fedmon.detect.state import SIGMA_PER_DEVIATION, SMALLEST
 
-TRACK = np.dtype([("count", "f8"), ("level", "f8"), ("trend", "f8"), ("spread", "f8")])
-"""μ, X and σ."""
+TRACK = np.dtype([("count", "f8"), ("level", "f8"), ("trend", "f8"), ("spread", "f8"), ("mean", "f8")])
+"""μ, X and σ; and a slow mean, which stands for what a receiver that was told a while ago believes."""
 
 ESTIMATE = np.dtype(
     [
         ("plain", TRACK),
         ("adjusted", TRACK),
-        ("base", "f8"),
+        ("base", "f8"), ("error", "f8"),
         ("advantage", "f8"),
         ("advantage_square", "f8"),
         ("seasonal", "i8"),
@@ -28,6 +28,7 @@ ESTIMATE = np.dtype(
 )
 
 _SPREAD_READINGS = 50
+_MEAN_READINGS = 32
 _BASE_READINGS = 4
 _OUTLIER = 3.0
 _TEST_READINGS = 500
@@ -51,10 +52,10 @@ def update_estimate(estimate: Any, value: float, seasonal: float, settings: Any)
 
 @kernel
 def _follow(track: Any, value: float, settings: Any) -> float:
-    """One step of the probabilistic moving average and of Holt's trend. Returns the error's size."""
+    """One step of the probabilistic moving average and of Holt's trend. Returns the slow mean's error."""
     track.count += 1
     if track.count == 1:
-        track.level = value
+        track.level = track.mean = value
         return 0.0
     expected = track.level + track.trend
     error = value - expected
@@ -64,13 +65,16 @@ def _follow(track: Any, value: float, settings: Any) -> float:
     track.trend += settings.trend_gain * (level - track.level - track.trend)
     track.level = level
     track.spread += (SIGMA_PER_DEVIATION * abs(error) - track.spread) / min(track.count - 1, _SPREAD_READINGS)
-    return abs(error)
+    lasting_error = value - track.mean
+    track.mean += lasting_error / min(track.count, _MEAN_READINGS)
+    return abs(lasting_error)
 
 
 @kernel
 def _test_season(estimate: Any, plain_error: float, adjusted_error: float, settings: Any) -> None:
     count = min(estimate.adjusted.count, _TEST_READINGS)
-    advantage = (plain_error - adjusted_error) / max(plain_error + adjusted_error, SMALLEST)
+    estimate.error += (plain_error + adjusted_error - estimate.error) / count
+    advantage = (plain_error - adjusted_error) / max(estimate.error, SMALLEST)
     estimate.advantage += (advantage - estimate.advantage) / count
     estimate.advantage_square += (advantage * advantage - estimate.advantage_square) / count
     variance = max(estimate.advantage_square - estimate.advantage * estimate.advantage, 0.0)

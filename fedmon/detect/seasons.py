@@ -13,17 +13,20 @@ SEASON = np.dtype(
     [
         ("usual", "f8", MOST_PHASES),
         ("visits", "u1", MOST_PHASES),
+        ("outlier", "i1", MOST_PHASES),
         ("phase", "i8"),
         ("slot", "i8"),
         ("slot_mean", "f8"),
         ("slot_count", "i8"),
         ("count", "i8"),
         ("error", "f8"),
+        ("typical_error", "f8"),
         ("plain_error", "f8"),
     ]
 )
 
 _CYCLES = 4
+_LEAST_READINGS = 20
 _ERROR_READINGS = 200
 _OUTLIER = 4.0
 _HELPFUL = 0.8
@@ -45,7 +48,11 @@ def update_season(season: Any, slot: int, phases: int, value: float, plain_error
     expected = season.usual[season.phase]
     season.count += 1
     weight = 1 / min(season.count, _ERROR_READINGS)
-    season.error += weight * (abs(value - expected) - season.error)
+    error = abs(value - expected)
+    season.error += weight * (error - season.error)
+    if season.count > _LEAST_READINGS and season.typical_error > 0:
+        error = min(error, _OUTLIER * season.typical_error)
+    season.typical_error += weight * (error - season.typical_error)
     season.plain_error += weight * (plain_error - season.plain_error)
     return expected
 
@@ -55,19 +62,22 @@ def _close_slot(season: Any) -> None:
     """Learn only now, or the readings in one slot would predict each other."""
     phase = season.phase
     visits = min(season.visits[phase] + 1, _CYCLES)
+    error, limit = season.slot_mean - season.usual[phase], _OUTLIER * season.typical_error
+    side = int(error > limit) - int(error < -limit)
     if visits == 1:
-        season.usual[phase] = season.slot_mean
-    else:
-        # Clipped, or an anomaly would come back a cycle later as its mirror image.
-        limit = _OUTLIER * season.error
-        season.usual[phase] += min(max(season.slot_mean - season.usual[phase], -limit), limit) / visits
-    season.visits[phase] = visits
+        season.usual[phase], side = season.slot_mean, 0
+    elif side == 0:
+        season.usual[phase] += error / visits
+    elif side == season.outlier[phase]:
+        # An outlier is believed the second time. Else it would return a cycle later, as its mirror image.
+        season.usual[phase] += error / 2
+    season.visits[phase], season.outlier[phase] = visits, side
     season.slot_mean, season.slot_count = 0.0, 0
 
 
 @kernel
 def helps(season: Any) -> bool:
-    return season.count >= 20 and season.error < _HELPFUL * season.plain_error
+    return season.count >= _LEAST_READINGS and season.error < _HELPFUL * season.plain_error
 
 
 @kernel

@@ -92,12 +92,12 @@ class AnomalySettings(Settings):
     enabled: bool = True
     threshold: float = number(0.5, 0.01, 1)
     """The score from which a reading raises an alarm."""
-    tolerance: float = number(0.07, 0, 100)
+    tolerance: float = number(0.05, 0, 100)
     """How far past its usual range a signal may go, as a share of that range, on top of its noise."""
     warm_up: int = number(100, 10, 10**9)
     """Readings to learn from before the first alarm."""
-    rest: int = number(60, 0, 10**9)
-    """Readings after an alarm in which only something much stranger raises another."""
+    rest: int = number(20, 0, 10**9)
+    """Calm readings that end an anomaly. Until then, only something much stranger raises an alarm."""
 
 
 @dataclass(frozen=True)
