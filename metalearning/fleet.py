@@ -17,6 +17,7 @@ from metalearning.summary import MAX_LAG, STATISTICS, ClientSummary
 FEATURES_VERSION = 1
 """Raise this when a meta-feature changes its meaning: older records and models are then refused."""
 MAX_FEATURE = 1e30
+_REMEDY = ". Make it again with `fedmon kb build` and `fedmon meta train`"
 
 _AGGREGATES: dict[str, Callable[[Any], Any]] = {
     "sum": np.sum,
@@ -124,6 +125,15 @@ def read_features(features: Mapping[str, Any]) -> dict[str, float]:
     return {name: number(features[name], name, -MAX_FEATURE, MAX_FEATURE) for name in FEATURE_NAMES}
 
 
+def check_features_version(version: object) -> None:
+    """Refuse meta-features that were computed in another way."""
+    if version != FEATURES_VERSION:
+        raise InputError(
+            f"made for other meta-features: version {version!r:.20}, where this fedmon computes "
+            f"version {FEATURES_VERSION}{_REMEDY}"
+        )
+
+
 def check_feature_names(names: Sequence[str]) -> None:
     """Refuse any set of meta-features but this version's."""
     differences = {
@@ -136,7 +146,7 @@ def check_feature_names(names: Sequence[str]) -> None:
         if odd
     ]
     if causes:
-        raise InputError(f"made for other meta-features: {'; '.join(causes)}")
+        raise InputError(f"made for other meta-features: {'; '.join(causes)}{_REMEDY}")
 
 
 def _columns(summaries: Sequence[ClientSummary], measured: Sequence[ClientSummary]) -> dict[str, list[float]]:
