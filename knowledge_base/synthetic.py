@@ -1,4 +1,4 @@
-"""Synthetic series: FedForecaster's trends and seasons, and the spiky, stepwise and on-off loads of machines."""
+"""Synthetic series: FedForecaster's trends and seasons, and spiky, stepwise and on-off loads."""
 
 from collections.abc import Callable
 

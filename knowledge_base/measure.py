@@ -1,0 +1,74 @@
+"""Making one record: the steps of a federated job in one process, with a fixed design for its search."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fedmon.errors import InputError
+from fedmon.forecast.accuracy import AccuracyTask
+from fedmon.forecast.families import Candidate, Family, Range, families
+from fedmon.forecast.features import FeatureSpec
+from fedmon.forecast.monitoring import MonitorTask
+from fedmon.forecast.selection import feature_importances, select_features
+from fedmon.forecast.trend import fit_trend
+from fedmon.protocol.bounds import value_range
+from fedmon.series.stream import Stream
+from knowledge_base.datasets import DataSet
+from metalearning.features import describe
+from metalearning.fleet import aggregate, fleet_loss
+from metalearning.records import Objective, Record, best_of_each_family
+from metalearning.space import candidate_at
+from metalearning.trials import Trial
+
+SAMPLED_CLIENTS = 3
+_MAX_ROWS = 4000
+_ERROR_SHARES = (0.01, 0.02, 0.05, 0.1, 0.15)
+"""A record's ε is one of these shares of its median client's range."""
+_DESIGN = ((0.5, "changes"), (0.2, "changes"), (0.3, "levels"))
+
+
+def make_record(data_set: DataSet, sampled_clients: int = SAMPLED_CLIENTS) -> Record:
+    """Meta-features from all of the set's clients, and losses from an even sample of them."""
+    clients, seed = data_set.clients(), data_set.seed
+    ranges = [value_range(client.values) or 0.0 for client in clients]
+    varying = [client for client, span in zip(clients, ranges, strict=True) if span > 0]
+    if not varying:
+        raise InputError(f"{data_set.name}: no client's readings vary, so there is nothing to forecast")
+    share = data_set.rng("error bound").choice(_ERROR_SHARES)
+    error_bound = float(share * np.median([span for span in ranges if span > 0]))
+    fleet = aggregate([describe(client, error_bound) for client in clients])
+
+    sample = [client[-_MAX_ROWS:] for client in _even_sample(varying, sampled_clients)]
+    prepared = [(client, fit_trend(client)) for client in sample]
+    spec = FeatureSpec(fleet.lags, fleet.periods)
+    spec = select_features(
+        spec, [feature_importances(client, spec, seed, trend) for client, trend in prepared]
+    )
+    tasks: dict[Objective, Sequence[AccuracyTask | MonitorTask]] = {
+        "accuracy": [AccuracyTask(client, spec, seed, trend, folds=1) for client, trend in prepared],
+        "messages": [MonitorTask(client, error_bound, spec, seed, trend) for client, trend in prepared],
+    }
+    candidates = [candidate for family in families().values() for candidate in design(family)]
+    best = {}
+    for objective, own in tasks.items():
+        losses = [[task.loss(candidate) for candidate in candidates] for task in own]
+        overall = fleet_loss(losses, [len(client) for client in sample])
+        best[objective] = best_of_each_family(map(Trial, candidates, overall))
+    return Record(
+        data_set.name, data_set.source, data_set.credit, fleet.features, best, data_set.fingerprint()
+    )
+
+
+def design(family: Family) -> list[Candidate]:
+    """The settings that every record tries, so that records can be compared."""
+    found = []
+    for share, target in _DESIGN:
+        one = candidate_at(family, [share if isinstance(v, Range) else 0 for v in family.space.values()])
+        found.append(replace(one, settings={**one.settings, "target": target}))
+    return found
+
+
+def _even_sample(clients: Sequence[Stream], count: int) -> list[Stream]:
+    count = min(count, len(clients))
+    return [clients[(2 * index + 1) * len(clients) // (2 * count)] for index in range(count)]
