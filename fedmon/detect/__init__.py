@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from fedmon.detect.detector import Detector, Findings
     from fedmon.detect.energy import Device, Energy, estimate_energy
     from fedmon.detect.events import Event
+    from fedmon.detect.fleet import Detection, detect_fleet
     from fedmon.detect.rules import DEFAULT_RULES, Alert, Rule, alerts_for, parse_rules
     from fedmon.detect.sampling import Sampler
     from fedmon.detect.scope import Correlator, Incident, find_incidents
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
         AnomalySettings,
         DensitySettings,
         DetectorSettings,
+        FleetSettings,
         SamplingSettings,
         ScopeSettings,
         ShiftSettings,
@@ -27,6 +29,7 @@ _NAMES = {
     "detector": ("Detector", "Findings"),
     "energy": ("Device", "Energy", "estimate_energy"),
     "events": ("Event",),
+    "fleet": ("Detection", "detect_fleet"),
     "rules": ("DEFAULT_RULES", "Alert", "Rule", "alerts_for", "parse_rules"),
     "sampling": ("Sampler",),
     "scope": ("Correlator", "Incident", "find_incidents"),
@@ -34,6 +37,7 @@ _NAMES = {
         "AnomalySettings",
         "DensitySettings",
         "DetectorSettings",
+        "FleetSettings",
         "SamplingSettings",
         "ScopeSettings",
         "ShiftSettings",
@@ -47,12 +51,14 @@ __all__ = [
     "AnomalySettings",
     "Correlator",
     "DensitySettings",
+    "Detection",
     "Detector",
     "DetectorSettings",
     "Device",
     "Energy",
     "Event",
     "Findings",
+    "FleetSettings",
     "Incident",
     "Rule",
     "Sampler",
@@ -66,6 +72,7 @@ __all__ = [
     "characterize",
     "choose_crowd",
     "choose_radius",
+    "detect_fleet",
     "estimate_energy",
     "find_incidents",
     "parse_rules",

@@ -28,6 +28,7 @@ ENVELOPE = np.dtype(
         ("count", "i8"),
         ("smooth", "f8"),
         ("noise", "f8"),
+        ("trend", "f8"),
         ("waiting", "f8", LONGEST_SCALE),
         ("upper", EDGE),
         ("lower", EDGE),
@@ -39,7 +40,7 @@ ENVELOPE = np.dtype(
 def update_envelope(envelope: Any, signal: float, scale: int, tolerance: float, floor: float) -> float:
     """Take in the signal. Returns its distance outside the range, in margins; negative if below it.
 
-    A margin is the signal's noise, plus the share `tolerance` of the range, plus `floor`.
+    A margin is the signal's noise and steady trend, plus the share `tolerance` of the range, plus `floor`.
     """
     envelope.count += 1
     change = (signal - envelope.smooth) / min(envelope.count, scale)
@@ -56,7 +57,11 @@ def update_envelope(envelope: Any, signal: float, scale: int, tolerance: float, 
         return 0.0
     width = max(envelope.upper.usual + envelope.lower.usual, 0.0)
     margin = _NOISE_MARGIN * envelope.noise + tolerance * width + floor
-    envelope.noise += (abs(change) * math.sqrt(scale) - envelope.noise) / min(learned + 1, _NOISE_READINGS)
+    steadiness = abs(envelope.trend) * math.sqrt(scale) / max(envelope.noise, floor)
+    margin += steadiness * steadiness * abs(envelope.trend) * scale
+    weight = 1 / min(learned + 1, _NOISE_READINGS)
+    envelope.noise += weight * (abs(change) * math.sqrt(scale) - envelope.noise)
+    envelope.trend += weight * (change - envelope.trend)
     if learned < _LEAST_READINGS:
         return 0.0
     # A young range has seen few independent values, and is too narrow.

@@ -20,7 +20,7 @@ ESTIMATE = np.dtype(
     [
         ("plain", TRACK),
         ("adjusted", TRACK),
-        ("base", "f8"), ("error", "f8"),
+        ("error", "f8"),
         ("advantage", "f8"),
         ("advantage_square", "f8"),
         ("seasonal", "i8"),
@@ -29,8 +29,7 @@ ESTIMATE = np.dtype(
 
 _SPREAD_READINGS = 50
 _MEAN_READINGS = 32
-_BASE_READINGS = 4
-_OUTLIER = 3.0
+_OUTLIER = 2.0
 _TEST_READINGS = 500
 _GAUSSIAN_PEAK = 1 / math.sqrt(2 * math.pi)
 
@@ -44,10 +43,10 @@ def update_estimate(estimate: Any, value: float, seasonal: float, settings: Any)
         return value
     adjusted_error = _follow(estimate.adjusted, value - seasonal, settings)
     _test_season(estimate, plain_error, adjusted_error, settings)
-    # Measured from a level that has a trend, the terms of a long season would slowly diverge.
-    estimate.base += (value - seasonal - estimate.base) / min(estimate.adjusted.count, _BASE_READINGS)
+    # From the quick level, a long season could not be learned. Clipped, so that a shift leaves no echo.
+    error = value - seasonal - estimate.adjusted.mean
     limit = _OUTLIER * estimate.adjusted.spread
-    return seasonal + settings.season_gain * min(max(value - seasonal - estimate.base, -limit), limit)
+    return seasonal + settings.season_gain * min(max(error, -limit), limit)
 
 
 @kernel

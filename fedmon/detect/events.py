@@ -65,4 +65,5 @@ class Event:
             and self.clock.unit in get_args(Unit)
             and self.clock.spacing >= 0
             and isinstance(self.clock.utc, bool)
+            and isinstance(self.clock.epoch, bool)
         )

@@ -2,7 +2,8 @@
 
 This is AdaM as Wrona and others use it for frugal self-optimisation (their Equations 7 to 13). A
 probabilistic moving average follows the steps between readings. While it foresees their spread, the
-period grows; when it does not, the period drops to the shortest.
+period grows; when it does not, the period drops to the shortest. Unlike theirs, it also stays short
+while the steps are larger than usual: a wild stream can be foreseeably wild.
 """
 
 import math
@@ -11,6 +12,8 @@ from dataclasses import dataclass
 
 from fedmon.detect.settings import SamplingSettings
 
+_USUAL_STEPS = 1000
+
 
 @dataclass
 class _Metric:
@@ -18,6 +21,8 @@ class _Metric:
     period: float
     mean: float = 0.0
     spread: float = 0.0
+    usual: float = 0.0
+    steps: int = 0
 
 
 class Sampler:
@@ -50,7 +55,8 @@ class Sampler:
             metric.period += settings.growth * settings.shortest * (2 - settings.imprecision / confidence)
         else:
             metric.period = settings.shortest
-        metric.period = min(max(metric.period, settings.shortest), settings.longest)
+        calm = min(metric.usual / metric.mean, 1.0) if metric.mean else 1.0
+        metric.period = max(min(metric.period, settings.longest * calm**2), settings.shortest)
         return metric.period
 
 
@@ -62,6 +68,8 @@ def _follow(metric: _Metric, value: float, settings: SamplingSettings) -> float:
     probability = math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
     kept = settings.memory * (1 - settings.surprise_weight * probability)
     metric.last = value
+    metric.steps += 1
+    metric.usual += (step - metric.usual) / min(metric.steps, _USUAL_STEPS)
     metric.mean += (1 - kept) * error
     metric.spread = math.sqrt(kept) * math.hypot(foreseen, math.sqrt(1 - kept) * error)
     if step == 0 or metric.spread == 0:

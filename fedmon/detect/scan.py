@@ -94,7 +94,7 @@ def _watch_shifts(state: Any, finding: Any, value: float, time: int, settings: A
     phase = state.anomaly.seasons[state.season].phase
     age = update_shift(shift, value, state.terms[phase] if state.in_season else math.nan, settings)
     state.terms[phase] = shift.season
-    finding.shift = age != 0 and settings.enabled and state.anomaly.count > 100
+    finding.shift = age != 0 and settings.enabled
     finding.shift_since = state.rise_since if age > 0 else state.fall_since
     finding.shift_before, finding.shift_size = shift.before, shift.size
 

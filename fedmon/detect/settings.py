@@ -163,3 +163,10 @@ class ScopeSettings(Settings):
     """b: the chance that a node has an event of its own within one window. Used to choose τ."""
     hold: float = number(5.0, 0, 86_400)
     """Live, the seconds that an event waits for its neighbours' events."""
+
+
+@dataclass(frozen=True)
+class FleetSettings(DetectorSettings):
+    """What watches each stream, and how their events are compared."""
+
+    scope: ScopeSettings = ScopeSettings()

@@ -30,14 +30,18 @@ SHIFT = np.dtype(
         ("season", "f8"),
         ("before", "f8"),
         ("size", "f8"),
+        ("rise_move", "f8"),
+        ("fall_move", "f8"),
     ]
 )
 """`season` is the next value of the last reading's seasonal term. `before` is what that reading
-would have been with no shift, and `size` its distance from there in σ."""
+would have been with no shift, and `size` its distance from there in σ. The moves are how far the
+readings themselves have gone, past their trend, since each side of the CUSUM began to grow."""
 
-_WARM_UP = 30
+_WARM_UP = 40
 _SPREAD_READINGS = 300
 _OUTLIER = 4.0
+_LEAST_MOVE = 0.4
 _SMALLEST_IN_NOISE = 1.5
 _SMALLEST_IN_DRIFT = 4.0
 
@@ -126,11 +130,19 @@ def update_shift(state: Any, value: float, seasonal: float, settings: Any) -> in
         smallest = _smallest_shift(segment)
         magnitude = min(max(abs(track.level - segment.mean) / spread, smallest), 2 * _SMALLEST_IN_DRIFT)
         age = update_cusum(state.cusum, state.size, magnitude, settings.threshold)
+    foreseen = estimate.plain.level + estimate.plain.trend
     state.season = update_estimate(estimate, value, seasonal, settings)
+    state.rise_move += estimate.plain.level - foreseen
+    state.fall_move += foreseen - estimate.plain.level
+    move = state.rise_move if age > 0 else state.fall_move
+    # A step in the seasonal terms alone is the trace of an old shift, not a new one.
+    echo = in_season and move < _LEAST_MOVE * abs(track.level - segment.mean)
+    state.rise_move *= state.cusum.rise.length > 0
+    state.fall_move *= state.cusum.fall.length > 0
     _extend(state.plain, value, age != 0)
     if not math.isnan(seasonal):
         _extend(state.adjusted, value - seasonal, age != 0)
-    return age
+    return 0 if echo else age
 
 
 @kernel

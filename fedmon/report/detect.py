@@ -1,0 +1,125 @@
+"""The outputs of `fedmon detect`: scores.csv, events.jsonl, report.html and the closing words."""
+
+import json
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from fedmon.detect.detector import Findings
+from fedmon.detect.events import KINDS, Event
+from fedmon.detect.fleet import Detection
+from fedmon.detect.rules import SEVERITIES, alerts_for
+from fedmon.files import output_folder
+from fedmon.report.page import Html, counted, figures, heading, page, paragraph, table
+from fedmon.report.plots import BLUE, GREEN, GREY, ORANGE, RED, Line, Marks, plot
+from fedmon.series.stream import Clock, Stream
+from fedmon.series.writing import Rows, format_times, write_table
+
+_MOST_PLOTS = 12
+_MOST_ROWS = 200
+_KIND_COLOURS = {"gap": GREY, "shift": GREEN, "decrease": ORANGE, "increase": RED}
+_SCOPE_COLOURS = {"isolated": BLUE, "unresolved": ORANGE, "massive": RED}
+
+
+def write_detection(detection: Detection, out: Path) -> None:
+    pairs = zip(detection.streams, detection.findings, strict=True)
+    rows = (Rows(stream.name, stream.times, stream.clock, [f.scores, f.alarms]) for stream, f in pairs)
+    with output_folder(out) as scratch:
+        write_table(scratch / "scores.csv", ["score", "alarm"], rows)
+        with (scratch / "events.jsonl").open("w", encoding="utf-8") as file:
+            file.writelines(_event_lines(detection))
+        (scratch / "report.html").write_text(_report(detection), encoding="utf-8")
+
+
+def summary(detection: Detection) -> str:
+    kinds = Counter(event.kind for found in detection.findings for event in found.events)
+    readings = counted(sum(map(len, detection.streams)), "reading")
+    words = f"In {readings}: {', '.join(counted(kinds[kind], kind) for kind in KINDS)}."
+    if len(detection.streams) > 1:
+        scopes = Counter(incident.scope for incident in detection.incidents)
+        words += f" Incidents: {', '.join(f'{scopes[scope]:,} {scope}' for scope in _SCOPE_COLOURS)}."
+    return words
+
+
+def _event_lines(detection: Detection) -> Iterator[str]:
+    incidents = {event: number for number, i in enumerate(detection.incidents, 1) for event in i.events}
+    for event in detection.events:
+        time, since = format_times(np.array([event.time, event.since]), event.clock)
+        line = {"node": event.node, "time": time, "kind": event.kind, "since": since}
+        if event.kind != "gap":
+            line |= {"value": event.value, "expected": event.expected, "size": event.size}
+        if len(detection.streams) > 1:
+            line |= {"scope": event.scope, "incident": incidents[event]}
+        yield json.dumps(line, allow_nan=False) + "\n"
+
+
+def _report(detection: Detection) -> str:
+    streams, events = detection.streams, detection.events
+    kinds = Counter(event.kind for event in events)
+    headline = {
+        "Streams": len(streams),
+        "Readings": sum(map(len, streams)),
+        "Anomalies": kinds["increase"] + kinds["decrease"],
+        "Shifts": kinds["shift"],
+        "Gaps": kinds["gap"],
+    }
+    blocks = []
+    if len(streams) > 1:
+        headline["Massive incidents"] = sum(incident.scope == "massive" for incident in detection.incidents)
+        blocks += _timeline(streams, events)
+    return page("fedmon: what happened", figures(headline), *blocks, *_alerts(detection), *_plots(detection))
+
+
+def _timeline(streams: Sequence[Stream], events: list[Event]) -> Iterator[Html]:
+    if not events:
+        return
+    places = {stream.name: place for place, stream in enumerate(streams, 1)}
+    layers = []
+    for scope, colour in _SCOPE_COLOURS.items():
+        chosen = [event for event in events if event.scope == scope]
+        times, rows = np.array([e.since for e in chosen]), np.array([places[e.node] for e in chosen], float)
+        layers.append(Marks(scope, times, rows, colour))
+    yield heading("Timeline")
+    yield plot("Events, by the stream's place in the file", streams[0].clock, *layers, height=3.0)
+
+
+def _alerts(detection: Detection) -> Iterator[Html]:
+    alerts = [alert for incident in detection.incidents for alert in alerts_for(incident)]
+    alerts.sort(key=lambda alert: (-SEVERITIES.index(alert.severity), alert.time))
+    yield heading("Alerts")
+    if not alerts:
+        yield paragraph("Nothing unusual was found.")
+        return
+    if len(alerts) > _MOST_ROWS:
+        yield paragraph(f"The {_MOST_ROWS} most severe of {len(alerts):,}. events.jsonl has every event.")
+    rows = ([a.message, _time(a.time, a.clock), a.severity, a.action] for a in alerts[:_MOST_ROWS])
+    yield table(["What", "When", "Severity", "Recommended action"], rows)
+
+
+def _time(time: int, clock: Clock) -> str:
+    return str(format_times(np.array([time]), clock)[0])
+
+
+def _plots(detection: Detection) -> Iterator[Html]:
+    pairs = list(zip(detection.streams, detection.findings, strict=True))
+    yield heading("Streams")
+    if len(pairs) > _MOST_PLOTS:
+        yield paragraph(f"The {_MOST_PLOTS} streams with the highest scores, of {len(pairs):,}.")
+        pairs.sort(key=lambda pair: -pair[1].scores.max(initial=0.0))
+    for stream, found in pairs[:_MOST_PLOTS]:
+        yield plot(
+            stream.name, stream.clock, Line("reading", stream.times, stream.values), *_marks(stream, found)
+        )
+        if len(pairs) == 1:
+            yield plot("Score", stream.clock, Line("score", stream.times, found.scores, RED), height=1.4)
+
+
+def _marks(stream: Stream, found: Findings) -> Iterator[Marks]:
+    """A gap has no value, so it is marked at the foot of the plot."""
+    foot = np.fmin.reduce(stream.values, initial=np.nan)
+    for kind, colour in _KIND_COLOURS.items():
+        events = [event for event in found.events if event.kind == kind]
+        values = np.array([foot if event.value is None else event.value for event in events])
+        yield Marks(kind, np.array([e.since if kind == "gap" else e.time for e in events]), values, colour)

@@ -1,0 +1,314 @@
+"""Every figure on detection in docs/benchmarks.md, as Markdown tables.
+
+uv run --group bench python scripts/benchmark_detection.py --data DATA [--parts nab scope ...]
+"""
+
+import argparse
+import itertools
+import math
+import statistics
+import time
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+
+import nab_scoring
+import numpy as np
+from nab_scoring import Labelled, Tally
+
+from fedmon import detect
+from fedmon.series import Stream, on_grid, read_fleet
+
+PERIODS = {"intel_lab": 0, "metr_la": 288, "planetlab": 0, "ett_h1": 24}
+"""Readings in a day, where the file holds several days."""
+
+MATCH = 50
+"""A detection belongs to a change point if it comes at most this many readings after it."""
+
+
+def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
+    for row in rows:
+        cells = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in row)
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def shifting_trace(seed: int, swing: float) -> Stream:
+    """Two weeks of 5-minute readings: a daily swing, unit noise, and a step of 2 to 8 now and then."""
+    random = np.random.default_rng(seed)
+    rows = np.arange(14 * 288)
+    values = 50 + swing * np.sin(2 * np.pi * rows / 288) + random.normal(size=len(rows))
+    level = 0.0
+    for start in np.cumsum(random.integers(100, 400, 40)):
+        step = random.uniform(2, 8) * (-1 if random.normal(0, 4) < level else 1)
+        values[start:] += step
+        level += step
+    return Stream(f"trace{seed}", rows, values)
+
+
+def traces(data: Path) -> Iterator[tuple[str, list[Stream], int]]:
+    yield "synthetic steps", [shifting_trace(seed, 0) for seed in range(20)], 0
+    for name, period in PERIODS.items():
+        streams = read_fleet(data / "fleets" / f"{name}.csv").streams[:20]
+        yield name, [on_grid(stream)[:6000] for stream in streams], period
+
+
+def pelt(values: np.ndarray) -> list[int]:
+    """Changes of mean, at a penalty of 3 σ² ln n. σ is the noise, from the steps between readings."""
+    import ruptures
+
+    penalty = 3 * np.var(np.diff(values)) / 2 * math.log(len(values))
+    return ruptures.KernelCPD("linear", min_size=3).fit(values).predict(pen=penalty)[:-1]
+
+
+def adwin(values: np.ndarray, clock: int) -> list[int]:
+    """ADWIN's bound is not free of scale, so it gets each stream in units of its noise."""
+    from river.drift import ADWIN
+
+    detector, found = ADWIN(clock=clock), []
+    for row, value in enumerate(((values - values[0]) / (np.std(np.diff(values)) / math.sqrt(2))).tolist()):
+        detector.update(value)
+        if detector.drift_detected:
+            found.append(row)
+    return found
+
+
+def match(found: Sequence[int], reference: Sequence[int]) -> list[int]:
+    """The delay of each detection that is the first after a change point."""
+    delays: dict[int, int] = {}
+    for row in found:
+        change = max((change for change in reference if change <= row), default=None)
+        if change is not None and row - change <= MATCH:
+            delays.setdefault(change, row - change)
+    return list(delays.values())
+
+
+def shifts(data: Path) -> None:
+    def admin(values: np.ndarray, period: int) -> list[int]:
+        return [shift.row for shift in detect.ShiftDetector(period=period).feed(values)]
+
+    def compare(
+        name: str, series: list[np.ndarray], references: list[list[int]], period: int
+    ) -> Iterator[list]:
+        methods = {"ADMin": lambda values: admin(values, 0)}
+        if period:
+            methods["ADMin, season"] = lambda values: admin(values, period)
+        methods["ADWIN"] = lambda values: adwin(values, 32)
+        methods["ADWIN, every reading"] = lambda values: adwin(values, 1)
+        changes = sum(map(len, references))
+        for method, find in methods.items():
+            found = [find(values) for values in series]
+            delays = [d for rows, known in zip(found, references, strict=True) for d in match(rows, known)]
+            count = sum(map(len, found))
+            false, missed = 100 * (1 - len(delays) / max(count, 1)), 100 * (1 - len(delays) / changes)
+            yield [name, changes, method, count, false, missed, statistics.fmean(delays or [math.nan])]
+
+    def rows() -> Iterator[list]:
+        for name, streams, period in traces(data):
+            series = [stream.values for stream in streams if np.ptp(stream.values) > 0]
+            references = [pelt(values) for values in series]
+            yield from compare(name, series, references, period)
+            if name == "synthetic steps":
+                swinging = [shifting_trace(seed, 10).values for seed in range(len(series))]
+                yield from compare("the same, on a daily swing", swinging, references, 288)
+
+    header = ["Streams", "PELT's changes", "Detector", "Detections", "False, %", "Missed, %", "Mean delay"]
+    table("Shifts, with PELT as the reference", header, rows())
+
+
+def errors(values: np.ndarray, taken: Sequence[int]) -> tuple[float, float]:
+    """MAPE over the readings that are not 0, and the mean error as a percentage of the range."""
+    held = values[np.asarray(taken)[np.searchsorted(taken, np.arange(len(values)), side="right") - 1]]
+    error = np.abs(held - values)
+    return 100 * np.mean(error[values != 0] / np.abs(values[values != 0])), 100 * error.mean() / np.ptp(
+        values
+    )
+
+
+def sample(values: np.ndarray) -> list[float]:
+    sampler, taken = detect.Sampler(), [0]
+    while (row := taken[-1] + round(sampler.update({"": values[taken[-1]]}))) < len(values):
+        taken.append(row)
+    fixed = np.linspace(0, len(values), len(taken), endpoint=False).astype(int)
+    ratio, (mape, _), (fixed_mape, _) = (
+        100 * len(taken) / len(values),
+        errors(values, taken),
+        errors(values, fixed),
+    )
+    return [ratio, mape, 100 - (mape + ratio) / 2, fixed_mape, 100 - (fixed_mape + ratio) / 2]
+
+
+def sampling(data: Path) -> None:
+    jumps = read_fleet(data / "nab/artificialWithAnomaly/art_daily_jumpsup.csv").streams
+    cpus = [read_fleet(file).streams[0] for file in sorted(data.glob("nab/realAWSCloudwatch/*cpu*"))]
+    sets = [("art_daily_jumpsup", jumps), ("NAB's CPU series", cpus), *((n, s) for n, s, _ in traces(data))]
+    rows = (
+        [name, *np.mean([sample(s.values) for s in streams if np.ptp(s.values)], 0)] for name, streams in sets
+    )
+    header = ["Streams", "Sampled, %", "MAPE", "Joint", "Fixed rate: MAPE", "Fixed rate: joint"]
+    table("Adaptive sampling, periods of 1 to 6 readings", header, rows)
+
+
+def score(file: Labelled, changes: dict, false_cost: float = 0.11) -> Tally:
+    stream = file.stream
+    detector = detect.Detector(stream.name, stream.clock, detect.DetectorSettings().changed(changes))
+    alarms = np.flatnonzero(detector.feed(stream.values, stream.times).alarms)
+    return nab_scoring.tally(alarms.tolist(), file.windows, len(stream), false_cost)
+
+
+def density_only(**settings: float) -> dict:
+    return {"anomaly": {"enabled": False}, "density": {"enabled": True, **settings}}
+
+
+def density(data: Path) -> None:
+    corpus = {Path(file.name).stem: file for file in nab_scoring.load(data / "nab")}
+    cases = [corpus["art_daily_jumpsup"], corpus["art_load_balancer_spikes"]]
+    # The paper turns each value, as a percentage, into a count of 20 cores: 5 is then its unit.
+    settings = {
+        f"Density, Th {threshold}, {name}": density_only(anomaly_threshold=threshold, unit=unit)
+        for name, unit in (("the paper's unit", 5.0), ("scale-free", 0.0))
+        for threshold in (0.2, 0.3)
+    }
+    rows = [[name, *(score(f, changes, 0.05).score for f in cases)] for name, changes in settings.items()]
+    rows += [
+        ["The default detector", *(score(file, {}, 0.05).score for file in cases)],
+        ["Paper", 93.12, 21.47],
+    ]
+    table(
+        "The paper's two cases, where a false alarm costs 0.05", ["Detector", "Jumps up", "Load spikes"], rows
+    )
+
+
+def nab(data: Path) -> None:
+    corpus = nab_scoring.load(data / "nab")
+    tallies = [score(file, {}) for file in corpus]
+    groups = {"All": sum(tallies, Tally())}
+    for file, tally in zip(corpus, tallies, strict=True):
+        folder = Path(file.name).parent.name
+        groups[folder] = groups.get(folder, Tally()) + tally
+    groups["All, by the density detector"] = sum((score(file, density_only()) for file in corpus), Tally())
+    rows = ([n, t.score if t.windows else "", t.windows, t.found, t.false_alarms] for n, t in groups.items())
+    table("NAB, standard profile", ["Files", "Score", "Windows", "Found", "False alarms"], rows)
+
+    grid = itertools.product((0.4, 0.5, 0.6), (0.02, 0.05, 0.1), (10, 20, 100))
+    changes = [{"anomaly": {"threshold": a, "tolerance": b, "rest": c}} for a, b, c in grid]
+    results = [[score(file, change) for file in corpus] for change in changes]
+
+    def total(result: list[Tally], files: Iterable[int]) -> Tally:
+        return sum((result[file] for file in files), Tally())
+
+    held_out = []
+    for seed in range(200):
+        halves = np.array_split(np.random.default_rng(seed).permutation(len(corpus)), 2)
+        chosen = [max(results, key=lambda result, half=half: total(result, half).points) for half in halves]
+        held_out.append((total(chosen[0], halves[1]) + total(chosen[1], halves[0])).score)
+    spreads = {
+        f"{len(changes)} settings, each on all files": [sum(result, Tally()).score for result in results],
+        "Chosen on half of the files, scored on the rest; 200 splits": held_out,
+    }
+    rows = ([name, min(scores), statistics.fmean(scores), max(scores)] for name, scores in spreads.items())
+    table("NAB: how much the setting matters", ["", "Lowest", "Mean", "Highest"], rows)
+
+
+def speed(data: Path) -> None:
+    from river.anomaly import HalfSpaceTrees
+
+    values = np.tile(shifting_trace(0, 10).values, 50)
+    detect.Detector("warm").feed(values[:10])
+    batch, single, trees = detect.Detector("batch"), detect.Detector("single"), HalfSpaceTrees(seed=0)
+    jobs = {
+        "`Detector`, in one call": (len(values), lambda: batch.feed(values)),
+        "`Detector`, a call for each reading": (
+            20_000,
+            lambda: [single.feed(values[i], i) for i in range(20_000)],
+        ),
+        "river's half-space trees": (
+            5000,
+            lambda: [
+                (trees.score_one({0: v / 100}), trees.learn_one({0: v / 100})) for v in values[:5000].tolist()
+            ],
+        ),
+    }
+    rows = []
+    for name, (count, job) in jobs.items():
+        start = time.process_time()
+        job()
+        rows.append([name, f"{count / (time.process_time() - start):,.0f}"])
+    table("Speed on one core", ["Detector", "Readings a second"], rows)
+
+
+def fault_step(random: np.random.Generator, least: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The paper's Section VII: 20 faults among 1,000 devices. Returns the moved devices' positions.
+
+    A fault hits devices within `reach` of one that has `least` so near. One in 20 is isolated.
+    """
+    before = random.random((1000, 2))
+    after, moved, faults = before.copy(), np.zeros(1000, bool), 0
+    while faults < 20:
+        centre = before[random.choice(np.flatnonzero(~moved))]
+        ball = random.permutation(np.flatnonzero((np.abs(before - centre).max(axis=1) <= reach) & ~moved))
+        if len(ball) < least:
+            continue
+        fewest, most = (1, 3) if random.random() < 0.05 else (max(least, 3), max(len(ball), 3))
+        hit = ball[: random.integers(fewest, most + 1)]
+        after[hit] += random.uniform(reach, 1 - reach, 2) - centre
+        moved[hit] = True
+        faults += 1
+    return before[moved], after[moved]
+
+
+def scope(data: Path) -> None:
+    faults = {
+        "As worded: τ or more devices, where there are so many": (1, 0.03),
+        "Massive faults always hit more than τ": (4, 0.03),
+        "The same, in a ball of 1.15 r (fitted)": (4, 0.0345),
+    }
+    rows = []
+    for name, (least, reach) in faults.items():
+        random = np.random.default_rng(0)
+        steps = [fault_step(random, least, reach) for _ in range(300)]
+        for exact in (False, True):
+            counts, seconds = Counter(), []
+            for before, after in steps:
+                start = time.process_time()
+                counts.update(verdict.scope for verdict in detect.characterize(before, after, exact=exact))
+                seconds.append(time.process_time() - start)
+            shares = [100 * counts[name] / counts.total() for name in ("isolated", "massive", "unresolved")]
+            rows.append([name, 7 if exact else 6, counts.total() / len(steps), *shares, 1000 * max(seconds)])
+    rows += [["Paper", 6, 95.7, 2.54, 88.34, 9.12, ""], ["Paper", 7, 95.7, 2.54, 88.74, 8.72, ""]]
+    header = [
+        "Faults",
+        "Theorem",
+        "Abnormal",
+        "Isolated, %",
+        "Massive, %",
+        "Unresolved, %",
+        "Slowest step, ms",
+    ]
+    table("1,000 devices, r = 0.03, τ = 3, 300 steps", header, rows)
+
+    def burst(nodes: int) -> list:
+        onsets, sizes = random.integers(0, 3, nodes).tolist(), random.uniform(5, 50, nodes).tolist()
+        events = [detect.Event(str(n), onsets[n], "increase", onsets[n], size=sizes[n]) for n in range(nodes)]
+        start = time.process_time()
+        return [nodes, len(detect.find_incidents(events, nodes)), 1000 * (time.process_time() - start)]
+
+    table("A whole fleet jumps", ["Nodes", "Incidents", "ms"], map(burst, (100, 1000, 10_000)))
+
+
+PARTS = {part.__name__: part for part in (shifts, sampling, density, nab, speed, scope)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--data", type=Path, required=True, help="the folder of public data sets")
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    arguments = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for name in arguments.parts:
+        PARTS[name](arguments.data)
+
+
+if __name__ == "__main__":
+    main()
