@@ -14,6 +14,7 @@ from flwr.common.constant import ErrorCode
 from client.client import Client, Handler
 from client.loading import Loader, load_streams
 from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.forecast.families import Family, register_family
 from fedmon.job.held import held_streams, hold_streams
 from fedmon.job.messages import CLIENT_OPTIONS, ROLL_CALL, Json, pack, unpack
 from fedmon.job.options import JobOptions
@@ -36,18 +37,20 @@ _log = logging.getLogger(__name__)
 def build_client_app(
     load: Loader = load_streams,
     *,
+    families: Sequence[Family] = (),
     mods: Sequence[Mod] = (),
     handlers: Mapping[str, Handler] | None = None,
 ) -> ClientApp:
     """A ClientApp for fedmon's jobs.
 
-    `load` gives a node its streams. `mods` are Flower's. `handlers` adds or replaces handlers, by
-    message type, such as `query.describe`.
+    `load` gives a node its streams. `families` are forecasters of your own, which the server must
+    register too. `mods` are Flower's. `handlers` adds or replaces handlers, by message type, such as
+    `query.describe`.
     """
     built = ClientApp(mods=list(mods))
     for message_type, handler in {**HANDLERS, **(handlers or {})}.items():
         category, _, action = message_type.partition(".")
-        getattr(built, category)(action)(_Responder(handler, load))
+        getattr(built, category)(action)(_Responder(handler, load, families))
     return built
 
 
@@ -61,8 +64,11 @@ def count_rows(client: Client, request: Json) -> Json:
 class _Responder:
     handler: Handler | str
     load: Loader
+    families: Sequence[Family]
 
     def __call__(self, message: Message, context: Context) -> Message:
+        for family in self.families:  # Not on import: a simulation's actors get the app, not its module.
+            register_family(family)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", FedmonWarning)

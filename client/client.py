@@ -35,7 +35,7 @@ class Client:
 
     @property
     def history(self) -> Stream:
-        """The rows that tuning may see."""
+        """The rows that tuning may see, on the stream's time grid."""
         return self._parts[0]
 
     @property
@@ -47,8 +47,7 @@ class Client:
     def _parts(self) -> tuple[Stream, Stream]:
         rows = len(self.stream)
         if self.options.job == "forecast":
-            cut = rows - count_rows(self.options.holdout, rows, round_up=True)
-            return self.stream[:cut], self.stream[cut:]
+            return split_history(self.stream, rows - count_rows(self.options.holdout, rows, round_up=True))
         return split_history(self.stream, rows if self.options.job == "tune" else self.options.history)
 
     def remember(self, key: str, value: Any) -> None:
@@ -58,7 +57,7 @@ class Client:
 
     def recall(self, key: str) -> Any:
         """What `remember` kept, or None. A SuperNode forgets everything when it restarts."""
-        kept: Any = self.state.get(MEMORY + key, {}).get(ascii(self.stream.name))
+        kept: Any = self.state.config_records.get(MEMORY + key, ConfigRecord()).get(ascii(self.stream.name))
         return json.loads(kept) if isinstance(kept, str) else kept
 
 

@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
 from fedmon.errors import InputError
+from fedmon.protocol.bounds import ErrorBound
 from fedmon.series.amounts import parse_amount
 from fedmon.series.options import ReadOptions
 
@@ -33,6 +34,8 @@ class JobOptions:
     max_delay: int = 0
     plan: str = ""
     """A plan.json on the server, to monitor with in place of tuning."""
+    device: str = ""
+    """Settings of the energy estimate, as `name=value,...`."""
     holdout: str = "0.2"
     horizon: int = 0
     trials: int = 24
@@ -66,6 +69,13 @@ class JobOptions:
     def objective(self) -> str:
         """What the search minimises."""
         return "accuracy" if self.job == "forecast" else "messages"
+
+    @property
+    def error_bound(self) -> ErrorBound:
+        """`error` with its window."""
+        if not self.error:
+            raise InputError("this job needs an error bound: set error, such as 0.5 or 5%")
+        return ErrorBound.parse(self.error, self.error_window or None)
 
     @classmethod
     def from_config(cls, config: Config) -> Self:

@@ -1,0 +1,76 @@
+"""The handlers of tuning. They see only `client.history`, and answer with no reading from it."""
+
+import math
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import metalearning
+from client.client import Client
+from fedmon.errors import FedmonWarning, InputError
+from fedmon.forecast.families import Candidate
+from fedmon.forecast.features import FeatureSpec
+from fedmon.job.messages import Json
+
+if TYPE_CHECKING:
+    from fedmon.forecast.trend import Trend
+
+
+def describe(client: Client, request: Json) -> Json:
+    """The history's meta-features."""
+    history, options = client.history, client.options
+    bound = options.error_bound.typical(history.values) if options.objective == "messages" else 0.0
+    return metalearning.describe(history, bound).to_json()
+
+
+def importances(client: Client, request: Json) -> Json:
+    """How much each feature of the request's `spec` matters here."""
+    from fedmon.forecast.selection import feature_importances
+
+    spec = FeatureSpec.from_json(request["spec"])
+    shares = feature_importances(client.history, spec, client.seed, _trend(client, spec))
+    return {name: round(share, 4) for name, share in shares.items()}
+
+
+def try_candidates(client: Client, request: Json) -> Json:
+    """A validation loss for each of the request's `candidates`, or null where one cannot be fitted."""
+    task = task_for(client, FeatureSpec.from_json(request["spec"]))
+    return {"losses": [_loss(task, Candidate.from_json(each)) for each in request["candidates"]]}
+
+
+def make_plan(client: Client, request: Json) -> Json:
+    """This stream's plan, with its own winner among the request's `candidates`."""
+    task = task_for(client, FeatureSpec.from_json(request["spec"]))
+    plan: Json = task.plan([Candidate.from_json(each) for each in request["candidates"]]).to_json()
+    client.remember("plan", plan)
+    return plan
+
+
+def task_for(client: Client, spec: FeatureSpec) -> Any:
+    """The `AccuracyTask` or the `MonitorTask` of this stream, as the job's objective asks."""
+    if client.options.objective == "accuracy":
+        from fedmon.forecast.accuracy import AccuracyTask
+
+        return AccuracyTask(client.history, spec, client.seed, _trend(client, spec))
+    from fedmon.forecast.monitoring import MonitorTask
+
+    return MonitorTask(client.history, client.options.error_bound, spec, client.seed, _trend(client, spec))
+
+
+def _trend(client: Client, spec: FeatureSpec) -> "Trend":
+    """Fitted once a run, since Prophet alone takes seconds to import."""
+    from fedmon.forecast.trend import Trend, fit_trend
+
+    if "trend" not in spec.features:
+        return Trend()
+    if client.recall("trend") is None:
+        client.remember("trend", fit_trend(client.history).to_json())
+    return Trend.from_json(client.recall("trend"))
+
+
+def _loss(task: Any, candidate: Candidate) -> float | None:
+    try:
+        loss = task.loss(candidate)
+    except InputError as error:
+        warnings.warn(str(error), FedmonWarning, stacklevel=2)
+        return None
+    return round(loss, 6) if math.isfinite(loss) else None

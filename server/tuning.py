@@ -1,0 +1,104 @@
+"""FedForecaster's online phase: describe, recommend, choose features, search. Both jobs begin with it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fedmon.forecast.families import Candidate
+from fedmon.forecast.features import FeatureSpec
+from fedmon.forecast.monitoring import MIN_HISTORY
+from fedmon.job.names import in_order, shuffled
+from metalearning import FleetSummary, MetaModel, Recommendation, Trial, tuning_record
+from server.checkpoint import Checkpoint, Column
+from server.describing import FeatureStrategy, MetaFeatureStrategy
+from server.federation import Federation
+from server.searching import SearchStrategy
+
+# A large fleet is tuned on seeded samples, each the start of the one before, so the cost stays flat.
+MOST_DESCRIBED = 256
+MOST_SEARCHED = 24
+MOST_WEIGHED = 12
+
+MOST_FINALISTS = 4
+_FINAL_FITS = 1000
+"""Every stream tries every finalist, so a fleet that would need more fits than this gets fewer finalists."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the search found. With no history long enough to tune on, it has only its defaults."""
+
+    objective: str
+    summary: FleetSummary | None = None
+    recommendation: Recommendation | None = None
+    spec: FeatureSpec = field(default_factory=FeatureSpec)
+    trials: tuple[Trial, ...] = ()
+    searched: tuple[str, ...] = ()
+    """The streams on which every one of the trials was scored."""
+    finalists: tuple[Candidate, ...] = ()
+    """The few candidates that each stream picks from or blends; the fleet's best comes first."""
+
+    def details(self) -> dict[str, Any]:
+        """Fields for report.json. `fedmon kb add` makes a record from `tuning`."""
+        if self.summary is None or self.recommendation is None:
+            return {}
+        return {
+            "recommended": list(self.recommendation.families),
+            "features": list(self.spec.features),
+            "searched_on": list(self.searched),
+            "finalists": [candidate.to_json() for candidate in self.finalists],
+            "tuning": tuning_record(self.objective, self.summary.features, self.trials),
+        }
+
+
+def tunable(federation: Federation) -> list[str]:
+    """The streams whose history is long enough to tune on."""
+    return [name for name in federation.streams if federation.rows[name].history >= MIN_HISTORY]
+
+
+def tune(federation: Federation) -> Tuning:
+    """Run the meta-feature, feature and search strategies for the objective of the federation's job."""
+    options = federation.options
+    model = MetaModel.load(Path(options.meta_model) if options.meta_model else None)
+    sample = shuffled(tunable(federation), options.seed)[:MOST_DESCRIBED]
+    described = MetaFeatureStrategy(federation, sample).run()
+    if described.fleet is None:
+        return Tuning(options.objective)
+    recommendation = model.recommend(described.fleet.features, options.objective)
+    columns = {
+        name: Column.begin(described.clients[name], options) for name in sample if name in described.clients
+    }
+    state = _resume(federation, columns) or _begin(federation, columns, described.fleet)
+    searched = SearchStrategy(federation, recommendation, state).run()
+    most = max(min(MOST_FINALISTS, _FINAL_FITS // len(federation.rows)), 1)
+    finalists = (
+        searched.portfolio(most) if options.objective == "messages" else searched.best_of_families(most)
+    )
+    return Tuning(
+        options.objective,
+        described.fleet,
+        recommendation,
+        state.spec,
+        tuple(searched.search.trials),
+        tuple(searched.state.columns),
+        tuple(finalists),
+    )
+
+
+def _begin(federation: Federation, columns: dict[str, Column], fleet: FleetSummary) -> Checkpoint:
+    spec = FeatureSpec(fleet.lags, fleet.periods)
+    if federation.options.trials:
+        spec = FeatureStrategy(federation, list(columns)[:MOST_WEIGHED], spec).run().spec
+    return Checkpoint(spec, {name: columns[name] for name in in_order(list(columns)[:MOST_SEARCHED])})
+
+
+def _resume(federation: Federation, columns: dict[str, Column]) -> Checkpoint | None:
+    path = federation.options.checkpoint
+    if not path or not Path(path).exists():
+        return None
+    state = Checkpoint.load(Path(path)).on(columns)
+    if state is None:
+        federation.note(f"{path}: this checkpoint is of other data or options, so the search starts anew")
+    else:
+        federation.note(f"{path}: resuming the search after trial {len(state.candidates)}")
+    return state
