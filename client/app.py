@@ -28,6 +28,9 @@ HANDLERS: Mapping[str, Handler | str] = {
     "evaluate.candidates": "client.tuning:try_candidates",
     "train.plan": "client.tuning:make_plan",
     "query.monitor": "client.monitoring:monitor",
+    "train.finalists": "client.forecasting:fit_finalists",
+    "evaluate.members": "client.forecasting:validate_members",
+    "query.forecast": "client.forecasting:forecast",
 }
 
 _RUN = "fedmon.run"

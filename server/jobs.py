@@ -15,6 +15,7 @@ from fedmon.job.options import JobOptions
 from fedmon.protocol.plan import Plan
 from fedmon.protocol.registry import check_policy
 from fedmon.protocol.wirefile import pack_wire
+from fedmon.report.forecast import summary as forecast_summary
 from fedmon.report.page import counted
 from fedmon.report.result import RunResult
 from fedmon.report.run import write_run
@@ -24,6 +25,7 @@ from fedmon.series.stream import Stream
 from metalearning import MetaModel
 from server.checkpoint import Checkpoint
 from server.federation import Federation, OnProgress
+from server.forecasting import run_forecast
 from server.monitoring import MonitorStrategy
 from server.planning import Planning, note_cold_start, plan_fleet
 from server.tuning import Tuning, tunable
@@ -48,6 +50,8 @@ def run_job(
     federation = Federation(grid, options, on_progress)
     if options.job == "tune":
         return _tune(federation)
+    if options.job == "forecast":
+        return run_forecast(federation)
     result = _monitor(federation)
     synthetic = synthetic or (
         not options.data and all(name.startswith("synthetic-") for name in result.scores)
@@ -60,8 +64,9 @@ def run_job(
 
 def summarise(options: JobOptions, report: Report) -> str:
     """The closing words for what `run_job` returned."""
-    if options.job == "run":
-        return f"{summary(report)}\nThe plots are in {Path(options.out, 'report.html')}"
+    if options.job != "tune":
+        words = summary(report) if options.job == "run" else forecast_summary(report)
+        return f"{words}\nThe plots are in {Path(options.out, 'report.html')}"
     winners = ", ".join(
         f"{family} ({counted(count, 'stream')})" for family, count in report["winners"].items()
     )

@@ -6,15 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
-from fedmon.forecast.examples import root_mean_square
 from fedmon.forecast.families import Candidate
 from fedmon.forecast.features import FeatureSpec
 from fedmon.forecast.gaps import first_reading
+from fedmon.forecast.measures import root_mean_square
 from fedmon.forecast.portable import PortableModel
 from fedmon.forecast.training import Trainer
 from fedmon.forecast.trend import TREND_SHARE, Trend
 from fedmon.series.stream import Stream
 
+FOLDS = 2
 WORST_LOSS = 3.0
 """Losses are capped, so that one client's disaster does not hide what all the others say."""
 
@@ -23,26 +24,32 @@ _MAX_FOLD_ROWS = 2000
 
 @dataclass(frozen=True, eq=False)
 class Fold:
-    """Fit on the rows before `start`, then predict `rows` one step ahead."""
+    """Fit on the rows before `start`, then predict `rows`, the readings from there to `stop`."""
 
     start: int
+    stop: int
     rows: Ints
 
 
-def forward_folds(history: Stream, count: int) -> list[Fold]:
+def forward_folds(history: Stream, count: int = FOLDS) -> list[Fold]:
     """`count` folds, one after another, over the later half of `history`. Only readings are scored."""
     first = max(int(len(history) * TREND_SHARE), len(history) - count * _MAX_FOLD_ROWS)
     edges = np.linspace(first, len(history), count + 1).astype(int).tolist()
     scored = np.flatnonzero(~np.isnan(history.values))
     scored = scored[scored > first_reading(history.values)]
-    return [Fold(start, scored[(start <= scored) & (scored < stop)]) for start, stop in pairwise(edges)]
+    return [Fold(start, stop, scored[(start <= scored) & (scored < stop)]) for start, stop in pairwise(edges)]
 
 
 class AccuracyTask:
     """Scores candidates on one client's history."""
 
     def __init__(
-        self, history: Stream, spec: FeatureSpec, seed: int = 0, trend: Trend | None = None, folds: int = 2
+        self,
+        history: Stream,
+        spec: FeatureSpec,
+        seed: int = 0,
+        trend: Trend | None = None,
+        folds: int = FOLDS,
     ) -> None:
         self.trainer = Trainer(history, spec, seed, trend)
         self._folds = forward_folds(history, folds)

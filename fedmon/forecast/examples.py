@@ -7,6 +7,7 @@ import numpy as np
 from fedmon.arrays import Bools, Floats, Ints
 from fedmon.forecast.features import PERIOD_STEPS, Column, FeatureSpec, Kind
 from fedmon.forecast.gaps import fill_forward, first_reading
+from fedmon.forecast.measures import root_mean_square, trailing_mean
 from fedmon.forecast.portable import LAST_VALUE, Frame, PortableModel
 from fedmon.forecast.regressors import Regressor
 from fedmon.forecast.trend import Trend
@@ -66,22 +67,8 @@ def make_examples(stream: Stream, spec: FeatureSpec, from_last: bool, trend: Tre
     # Powers of two divide exactly, so a tree's thresholds carry over to the unscaled columns.
     column_scales = 2.0 ** np.round(np.log2(spreads[usable]))
     target = (steps[rows] if from_last else stream.values[rows] - centre) / scale
-    weights = calm_weights(np.nan_to_num(steps / scale), rows)
+    weights = calm_weights(steps / scale, rows)
     return Examples(blank, usable, column_scales, features[:, usable] / column_scales, target, weights)
-
-
-def root_mean_square(values: Floats) -> float:
-    """Without overflow or underflow in the squares."""
-    largest = float(np.abs(values).max(initial=0.0))
-    if not 0 < largest < np.inf:
-        return largest
-    return largest * float(np.sqrt(np.mean(np.square(values / largest))))
-
-
-def trailing_mean(values: Floats, rows: int) -> Floats:
-    """At each row, the mean of up to `rows` values before it; 0 at the first."""
-    sums = np.convolve(np.append(0.0, values), np.ones(rows))[: len(values)]
-    return sums / np.clip(np.arange(len(values)), 1, rows)
 
 
 def calm_weights(steps: Floats, rows: Ints) -> Floats:

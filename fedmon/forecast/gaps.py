@@ -25,3 +25,8 @@ def first_reading(values: Floats) -> int:
     """The row of the first value that is not a gap, or the length if there is none."""
     present = ~np.isnan(values)
     return int(present.argmax()) if present.any() else len(values)
+
+
+def last_values(values: Floats) -> Floats:
+    """At each row, the latest reading before it: the naive forecast. NaN where there is none."""
+    return np.append(np.nan, fill_forward(values))[:-1]

@@ -1,8 +1,9 @@
 """A fitted forecaster that runs without the library that trained it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -47,6 +48,22 @@ class Frame:
         if not 0 <= self.spacing < 2**63 or self.ticks_per_second not in (0, *TICKS_PER_SECOND.values()):
             raise InputError("a model's clock is not one that fedmon knows")
 
+    def to_json(self) -> dict[str, Any]:
+        """As plain data."""
+        return {**vars(self), "trend": [list(knot) for knot in self.trend]}
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        """The inverse of `to_json`."""
+        return cls(
+            bool(data["from_last"]),
+            float(data["centre"]),
+            float(data["scale"]),
+            int(data["spacing"]),
+            int(data["ticks_per_second"]),
+            tuple((int(position), float(height)) for position, height in data["trend"]),
+        )
+
 
 @dataclass(frozen=True)
 class PortableModel:
@@ -71,7 +88,7 @@ class PortableModel:
             ):
                 raise InputError(f"a model's column is out of range: {column}")
 
-    @property
+    @cached_property
     def depth(self) -> int:
         """How many past values it reads: at least 1, at most `MAX_LAG`."""
         return max((column.depth for column in self.columns), default=1)
@@ -86,6 +103,10 @@ class PortableModel:
 
     def program(self) -> cells.Program:
         """A new array for `fedmon.forecast.program.next_value`, which uses part of it as scratch."""
+        return self._program.copy()
+
+    @cached_property
+    def _program(self) -> cells.Program:
         frame, first_column = self.frame, cells.HEADER + len(self.frame.trend)
         listed: list[tuple[int, int, int, float]] = [(0, 0, 0, 0.0)] * cells.HEADER
         listed += [(cells.KNOT, 0, position, height) for position, height in frame.trend]
@@ -130,24 +151,23 @@ class PortableModel:
         """As plain data, exactly."""
         return {
             "family": self.family,
-            "columns": [[kind.name.lower(), size, part] for kind, size, part in self.columns],
+            "columns": columns_to_json(self.columns),
             "regressor": self.regressor.to_json(),
-            "frame": {**vars(self.frame), "trend": [list(knot) for knot in self.frame.trend]},
+            "frame": self.frame.to_json(),
         }
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         """The inverse of `to_json`."""
-        columns = tuple(
-            Column(Kind[kind.upper()], int(size), int(part)) for kind, size, part in data["columns"]
-        )
-        stored = data["frame"]
-        frame = Frame(
-            bool(stored["from_last"]),
-            float(stored["centre"]),
-            float(stored["scale"]),
-            int(stored["spacing"]),
-            int(stored["ticks_per_second"]),
-            tuple((int(position), float(height)) for position, height in stored["trend"]),
-        )
-        return cls(str(data["family"]), columns, Regressor.from_json(data["regressor"]), frame)
+        regressor, frame = Regressor.from_json(data["regressor"]), Frame.from_json(data["frame"])
+        return cls(str(data["family"]), columns_from_json(data["columns"]), regressor, frame)
+
+
+def columns_to_json(columns: Sequence[Column]) -> list[list[Any]]:
+    """As plain data."""
+    return [[kind.name.lower(), size, part] for kind, size, part in columns]
+
+
+def columns_from_json(data: Sequence[Sequence[Any]]) -> tuple[Column, ...]:
+    """The inverse of `columns_to_json`."""
+    return tuple(Column(Kind[kind.upper()], int(size), int(part)) for kind, size, part in data)

@@ -1,0 +1,111 @@
+"""model.json: a fleet's forecasters, to load and use from Python."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from fedmon.arrays import Ints
+from fedmon.errors import InputError
+from fedmon.files import dump_document, parse_document, read_bytes
+from fedmon.forecast.intervals import LEVEL
+from fedmon.forecast.node_model import GlobalModel, NodeModel
+from fedmon.series.options import ReadOptions
+from fedmon.series.stream import Stream
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KIND, _VERSION = "forecast-model", 1
+
+
+class ForecastModel:
+    """What `fedmon forecast` learned. It needs none of the libraries that trained it.
+
+    `data` is a path, a pandas object or an array, read as by `fedmon.series.read_fleet` with `options`;
+    or a `Stream`. Streams are matched to the model's nodes by name; `node` names a single stream's.
+    """
+
+    def __init__(self, nodes: Mapping[str, NodeModel], shared: Sequence[GlobalModel | None] = ()) -> None:
+        self._nodes, self._shared = dict(nodes), tuple(shared)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str]) -> Self:
+        """Open a model.json."""
+        with parse_document(read_bytes(Path(path)), _KIND, _VERSION, path) as document:
+            shared = [each and GlobalModel.from_json(each) for each in document["global"]]
+            return cls(
+                {name: NodeModel.from_json(each, shared) for name, each in document["nodes"].items()}, shared
+            )
+
+    @property
+    def nodes(self) -> list[str]:
+        """The names of the streams that it has a model for."""
+        return list(self._nodes)
+
+    def predict(
+        self, data: Any, options: ReadOptions | None = None, *, node: str | None = None
+    ) -> "pd.DataFrame":
+        """`node, time, actual, predicted`: every row, one step ahead, from the rows before it."""
+        return _joined(
+            _table(stream, stream.times, actual=stream.values, predicted=model.predict(stream))
+            for stream, model in self._match(data, options, node)
+        )
+
+    def forecast(
+        self, data: Any, horizon: int = 1, options: ReadOptions | None = None, *, node: str | None = None
+    ) -> "pd.DataFrame":
+        """`node, time, step, predicted, lower, upper`: the `horizon` steps after each stream's last row."""
+        tables = []
+        for stream, model in self._match(data, options, node):
+            columns = model.forecast(stream, horizon)._asdict()
+            tables.append(_table(stream, columns.pop("times"), step=np.arange(1, horizon + 1), **columns))
+        return _joined(iter(tables))
+
+    def to_bytes(self) -> bytes:
+        """The content of model.json."""
+        body = {
+            "interval_level": LEVEL,
+            "global": [each and each.to_json() for each in self._shared],
+            "nodes": {name: model.to_json() for name, model in self._nodes.items()},
+        }
+        return dump_document(_KIND, _VERSION, body)
+
+    def _match(
+        self, data: Any, options: ReadOptions | None, node: str | None
+    ) -> list[tuple[Stream, NodeModel]]:
+        from fedmon.series.fleet import read_fleet
+
+        streams = [data] if isinstance(data, Stream) else list(read_fleet(data, options).streams)
+        if node is None and len(streams) == len(self._nodes) == 1:
+            node = self.nodes[0]
+        if node is not None:
+            only = streams if len(streams) == 1 else [stream for stream in streams if stream.name == node]
+            if not only:
+                raise InputError(f"the data have no stream named {node!r}")
+            streams = [Stream(node, only[0].times, only[0].values, only[0].clock)]
+        streams = [stream for stream in streams if not np.isnan(stream.values).all()]
+        if not streams:
+            raise InputError("the data hold no reading to predict from")
+        for stream in streams:
+            if stream.name not in self._nodes:
+                known = ", ".join(self.nodes[:8]) + (", ..." if len(self._nodes) > 8 else "")
+                raise InputError(f"the model has no node {stream.name!r}; choose with node=, among {known}")
+        return [(stream, self._nodes[stream.name]) for stream in streams]
+
+
+def _table(stream: Stream, times: Ints, **columns: Any) -> "pd.DataFrame":
+    import pandas as pd
+
+    clock = stream.clock
+    plain = clock.unit == "step" or clock.epoch
+    shown = times if plain else pd.to_datetime(times.astype(f"datetime64[{clock.unit}]"), utc=clock.utc)
+    return pd.DataFrame({"node": stream.name, "time": shown, **columns})
+
+
+def _joined(tables: Iterator["pd.DataFrame"]) -> "pd.DataFrame":
+    import pandas as pd
+
+    return pd.concat(tables, ignore_index=True)
