@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fedmon.errors import InputError, WireError
+from fedmon.protocol.options import parse_policy
 
 if TYPE_CHECKING:
     from fedmon.protocol.policy import Receiver, Sender, Setup
@@ -13,26 +14,36 @@ if TYPE_CHECKING:
 _SENDERS = {
     "auto": "fedmon.protocol.deadband:DeadbandSender",
     "deadband": "fedmon.protocol.deadband:DeadbandSender",
+    "fedamon": "fedmon.protocol.fedamon:FedamonSender",
+    "admin": "fedmon.protocol.admin:AdminSender",
 }
 
 _RECEIVERS = {
+    2: "fedmon.protocol.fedamon:ReadingsReceiver",
+    5: "fedmon.protocol.admin:AdminReceiver",
+    6: "fedmon.protocol.fedamon:ParametersReceiver",
     0: "fedmon.protocol.deadband:DeadbandReceiver",
 }
 
 POLICIES = tuple(_SENDERS)
 
 
-def check_policy(policy: str, max_delay: int = 0) -> None:
+def check_policy(policy: str, max_delay: int = 0, predictors: Sequence[Any] = ()) -> None:
     """Refuse, before any long work, options that no sender takes."""
-    if policy not in _SENDERS:
-        raise InputError(f"unknown policy {policy!r}; choose one of {', '.join(POLICIES)}")
+    name, options = parse_policy(policy)
     if max_delay != 0:
-        raise InputError(f"the policy {policy} cannot hold readings back, so the delay must be 0")
+        raise InputError(f"the policy {name} cannot hold readings back, so the delay must be 0")
+    if predictors and not hasattr(options, "pool"):
+        raise InputError(f"the policy {name} runs no predictors; auto and fedamon do")
+    if getattr(options, "pool", "") not in ("", "standard"):
+        _find("fedmon.predictors.pool:make_pool")(options.pool, predictors)
 
 
 def make_sender(policy: str, setup: "Setup") -> "Sender":
-    check_policy(policy, setup.max_delay)
-    return _find(_SENDERS[policy])(setup)
+    check_policy(policy, setup.max_delay, setup.predictors)
+    name, options = parse_policy(policy)
+    sender = _find(_SENDERS[name])
+    return sender(setup, options) if name in ("fedamon", "admin") else sender(setup)
 
 
 def make_receiver(codec: int, clock: "Clock", predictors: Sequence[Any]) -> "Receiver":
