@@ -31,7 +31,9 @@ def _lightgbm(seed: int) -> Any:
     from lightgbm import LGBMClassifier
 
     settings: dict[str, Any] = {"num_leaves": 8, "learning_rate": 0.05, "colsample_bytree": 0.5}
-    return LGBMClassifier(n_estimators=60, **settings, n_jobs=1, verbose=-1, random_state=seed)
+    return LGBMClassifier(
+        n_estimators=60, min_child_samples=10, **settings, n_jobs=1, verbose=-1, random_state=seed
+    )
 
 
 def _catboost(seed: int) -> Any:

@@ -73,9 +73,7 @@ def evaluate(
     report: dict[str, Any] = {}
     for objective, table in tables.items():
         scored = len(evaluation.scored_rows(table))
-        say(
-            f"\nObjective: {objective}. Scored on {scored} of {len(table.records)} records, in {folds} folds.\n"
-        )
+        say(f"\nObjective: {objective}. Scored on {scored} of {len(table.records)} records.\n")
         say(_markdown(scores[objective]))
         report[objective] = {"records": scored, "scores": [asdict(score) for score in scores[objective]]}
     body = {"folds": folds, "seed": seed, "objectives": report}
