@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -70,10 +71,9 @@ class Forest:
             raise ValueError("the forest or one of its trees is empty")
         if any(not len(tree["feature"]) == len(tree["threshold"]) == len(tree["right"]) for tree in trees):
             raise ValueError("the arrays of a tree differ in length")
-        feature, threshold, right = (
-            np.fromiter((value for tree in trees for value in tree[name]), dtype)
-            for name, dtype in (("feature", np.int64), ("threshold", np.float64), ("right", np.int64))
-        )
+        feature = np.fromiter(chain.from_iterable(tree["feature"] for tree in trees), np.int64)
+        threshold = np.fromiter(chain.from_iterable(tree["threshold"] for tree in trees), np.float64)
+        right = np.fromiter(chain.from_iterable(tree["right"] for tree in trees), np.int64)
         ends = np.cumsum(sizes)
         room = np.repeat(ends, sizes) - np.arange(len(feature))
         sound = (feature >= 0) & (feature < columns) & (right > 1) & (right < room) & np.isfinite(threshold)

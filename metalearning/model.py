@@ -5,7 +5,7 @@ into the same leaf, so a new fleet gets a weight for every record. Those weights
 and rank the records' best settings.
 """
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -76,7 +76,7 @@ class _Adviser:
     def _starts(self, column: int, weights: Floats) -> list[Candidate]:
         """The family's best settings on the nearest records, above all on those where it did well."""
         merits = weights / (1 + (self.regrets < self.regrets[:, [column]]).sum(axis=1))
-        votes: dict[int, float] = Counter()
+        votes: dict[int, float] = defaultdict(float)
         for place, merit in zip(self.best[:, column].tolist(), merits.tolist(), strict=True):
             if place != _UNTRIED and merit > 0:
                 votes[place] += merit

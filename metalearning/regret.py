@@ -68,4 +68,4 @@ def choose(weights: Floats, regrets: Floats) -> list[int]:
     chances = weights @ wins(regrets)
     likeliest = sorted(range(regrets.shape[1]), key=lambda column: -round(chances[column], 12))
     teams = combinations(likeliest, min(TOP, len(likeliest)))
-    return list(min(teams, key=lambda team: round(weights @ regrets[:, team].min(axis=1), 12)))
+    return list(min(teams, key=lambda team: round(float(weights @ regrets[:, team].min(axis=1)), 12)))

@@ -45,7 +45,8 @@ def build(
     reading: ReadOptions,
 ) -> None:
     """Measure every family on each data set. Run it again to resume, or to add sets."""
-    from knowledge_base import build_records, real_sets, synthetic_sets
+    from knowledge_base.build import build_records
+    from knowledge_base.datasets import real_sets, synthetic_sets
     from metalearning.records import RECORDS_FILE
 
     sets = [one for path in data or () for one in real_sets(path, credit, reading, seed)]
@@ -71,7 +72,7 @@ def add(
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Add a finished run's search as a record."""
-    from knowledge_base import add_run
+    from knowledge_base.store import add_run
     from metalearning.records import RECORDS_FILE
 
     record = add_run(run, out, source, credit)

@@ -29,7 +29,7 @@ Shipped = Annotated[bool, typer.Option(help="Use the records that come with fedm
 @meta.command()
 def train(records: Records = None, shipped: Shipped = True, out: Out = DEFAULT_OUT, seed: Seed = 0) -> None:
     """Train a meta-model, for use with --meta-model."""
-    from knowledge_base import gather_records
+    from knowledge_base.store import gather_records
     from metalearning.model import MODEL_FILE, MetaModel
 
     check_output_folder(out)
@@ -51,7 +51,7 @@ def evaluate(
     seed: Seed = 0,
 ) -> None:
     """Compare the meta-model with a fixed choice and with classifiers, on sources that they have not seen."""
-    from knowledge_base import gather_records
+    from knowledge_base.store import gather_records
     from metalearning import evaluation
     from metalearning.classifiers import EXTRA, installed_classifiers
     from metalearning.records import OBJECTIVES
