@@ -39,7 +39,7 @@ from fedmon.errors import FedmonError, InputError
 from fedmon.job import JobOptions
 from fedmon.job.names import deal
 from fedmon.series import ReadOptions, Stream, read_fleet
-from server.jobs import check_options
+from server.checks import check_options
 
 ROOT = Path(__file__).resolve().parents[1]
 HOST = "127.0.0.1"

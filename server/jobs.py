@@ -7,13 +7,10 @@ from typing import Any
 
 from flwr.serverapp import Grid
 
-from fedmon.detect.energy import Device
 from fedmon.errors import InputError
-from fedmon.files import check_output_folder
 from fedmon.job.names import in_order
 from fedmon.job.options import JobOptions
 from fedmon.protocol.plan import Plan
-from fedmon.protocol.registry import check_policy
 from fedmon.protocol.wirefile import pack_wire
 from fedmon.report.forecast import summary as forecast_summary
 from fedmon.report.page import counted
@@ -22,8 +19,7 @@ from fedmon.report.run import write_run
 from fedmon.report.summary import summary
 from fedmon.series.amounts import parse_amount
 from fedmon.series.stream import Stream
-from metalearning import MetaModel
-from server.checkpoint import Checkpoint
+from server.checks import check_options, parse_device
 from server.federation import Federation, OnProgress
 from server.forecasting import run_forecast
 from server.monitoring import MonitorStrategy
@@ -57,7 +53,7 @@ def run_job(
         not options.data and all(name.startswith("synthetic-") for name in result.scores)
     )
     federation.on_progress("Writing", 0, 1)
-    report = write_run(result, Path(options.out), readings, synthetic, _device(options.device))
+    report = write_run(result, Path(options.out), readings, synthetic, parse_device(options.device))
     federation.on_progress("Writing", 1, 1)
     return report
 
@@ -79,23 +75,6 @@ def summarise(options: JobOptions, report: Report) -> str:
             f"The plan is in {Path(options.out, 'plan.json')}",
         ]
     )
-
-
-def check_options(options: JobOptions) -> None:
-    """Refuse, before any node is asked anything, what would stop the job later."""
-    if options.objective == "messages":
-        _ = options.error_bound
-        check_policy(options.policy, options.max_delay)
-    check_output_folder(Path(options.out))
-    _device(options.device)
-    if options.plan:
-        Plan.load(options.plan)
-    if options.meta_model:
-        MetaModel.load(Path(options.meta_model))
-    if options.checkpoint:
-        check_output_folder(Path(options.checkpoint).parent)
-        if Path(options.checkpoint).exists():
-            Checkpoint.load(Path(options.checkpoint))
 
 
 def _tune(federation: Federation) -> Report:
@@ -150,15 +129,6 @@ def _planning(federation: Federation) -> Planning:
     else:
         plan = Plan(options.error_bound)
     return Planning(plan, Tuning(options.objective), 0)
-
-
-def _device(settings: str) -> Device:
-    try:
-        pairs = [setting.split("=") for setting in settings.split(",") if setting.strip()]
-        changes = {name.strip().replace("-", "_"): float(value) for name, value in pairs}
-    except ValueError:
-        raise InputError(f"--device {settings}: give NAME=NUMBER pairs, with commas between") from None
-    return Device().changed(changes)
 
 
 def _settings(options: JobOptions) -> dict[str, Any]:

@@ -57,7 +57,7 @@ Workers = Annotated[
 
 def run_on_file(options: JobOptions, workers: int | None = None) -> dict[str, Any]:
     """Check the options, read `options.data`, and run the job on it."""
-    from server.jobs import check_options
+    from server.checks import check_options
 
     check_options(options)
     return run_locally(load_fleet(Path(options.data), options.reading).streams, options, workers)
