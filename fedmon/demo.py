@@ -7,8 +7,6 @@ import numpy as np
 from fedmon.arrays import Floats
 from fedmon.series.stream import Clock, Stream
 
-DEMO_ERROR = "3%"
-
 _SPACING = 600
 _DAY = 86_400 // _SPACING
 _START = int(np.datetime64("2024-01-01T00:00:00", "s").astype(np.int64))

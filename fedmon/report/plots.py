@@ -83,7 +83,7 @@ class Marks:
     def draw(self, axes: Axes, clock: Clock) -> None:
         kept = _extremes(self.values)
         x, y = _positions(self.times[kept], clock), _drawable(self.values[kept])
-        size = 4 if len(kept) < 100 else 2
+        size = 4 if len(kept) < 100 else 2.8
         axes.plot(x, y, "o", color=self.colour, markersize=size, markeredgewidth=0, label=self.label)
 
 
@@ -93,7 +93,7 @@ def plot(title: str, clock: Clock, *layers: Line | Band | Marks, height: float =
     with mpl.rc_context(_LOOK), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         figure = Figure(figsize=(10, height))
-        axes = figure.add_axes((0.065, 0.42 / height, 0.925, 1 - 0.72 / height))
+        axes = figure.add_axes((0.065, 0.42 / height, 0.905, 1 - 0.72 / height))
         for layer in layers:
             if len(layer.times):
                 layer.draw(axes, clock)

@@ -14,7 +14,7 @@ from fedmon.report.summary import cautions, findings, share
 from fedmon.series.stream import Stream
 
 _PLOTTED_STREAMS = 12
-_PLOTTED_READINGS = 600
+_PLOTTED_READINGS = 400
 """With more on a plot, single messages can no longer be told apart."""
 
 
@@ -26,7 +26,7 @@ def run_page(
 ) -> str:
     headline = {
         "Readings sent": share(report["messages"], report["readings"]),
-        "Of a deadband's messages": share(report["messages"], report["deadband_messages"]),
+        "Against a deadband": share(report["messages"], report["deadband_messages"]),
         "Bytes": report["bytes"],
         "Worst error": report["max_error"],
         "Largest ε": report["max_bound"],
