@@ -1,21 +1,32 @@
-"""Reading a file, a folder or an array into streams."""
+"""Reading a file, a folder, a frame or an array into streams."""
 
+import os
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
 
-from fedmon.errors import InputError
+from fedmon.errors import FedmonWarning, InputError
+from fedmon.series.folder import read_file, read_folder
+from fedmon.series.formats.frames import frame_table
 from fedmon.series.grid import even_spacing
-from fedmon.series.names import unguard_name
+from fedmon.series.layout import read_streams
+from fedmon.series.limits import MAX_NAME_BYTES, MAX_STREAMS, check_limit
+from fedmon.series.names import quoted
 from fedmon.series.options import ReadOptions
-from fedmon.series.stream import Clock, Stream
+from fedmon.series.stream import Stream
+from fedmon.series.table import Findings
+from fedmon.series.times import find_zone
+
+_MAX_WARNINGS = 6
+_MAX_NOTES = 12
 
 
 @dataclass(frozen=True, eq=False)
 class Fleet:
-    """The streams of one source."""
+    """The streams of one source. Their names differ, and their times are in one unit."""
 
     streams: tuple[Stream, ...]
     description: str
@@ -23,54 +34,76 @@ class Fleet:
 
 
 def read_fleet(source: object, options: ReadOptions | None = None) -> Fleet:
-    """Read a wide or long CSV file, a folder of them, a pandas frame or a NumPy array."""
+    """Read a path (a file or a folder), a pandas frame or series, or a NumPy array.
+
+    Each stream holds the source's rows, oldest first: a gap is NaN, repeated times stay, and nothing is
+    inserted. What can be read in two ways raises an `InputError` that names the option to settle it.
+
+    >>> [stream.name for stream in read_fleet(np.zeros((100, 2))).streams]
+    ['0', '1']
+    """
     options = options or ReadOptions()
-    if not isinstance(source, str | Path):
-        streams = _streams(pd.DataFrame(source).rename(columns=str), options)
-    elif Path(source).is_dir():
-        streams = []
-        for file in sorted(Path(source).glob("*.csv")):
-            found = _read_file(file, options)
-            streams += [
-                replace(s, name=file.stem if len(found) == 1 else f"{file.stem}/{s.name}") for s in found
-            ]
-    else:
-        streams = _read_file(Path(source), options)
+    if options.timezone:
+        find_zone(options.timezone)
+    name, streams, findings = _read(source, options)
+    pa.default_memory_pool().release_unused()
+    for stream in streams:
+        where = f"{name}, stream {quoted([stream.name])}"
+        check_limit(where, len(stream.name.encode()), MAX_NAME_BYTES, "bytes in a name")
+    silent = [stream.name for stream in streams if np.isnan(stream.values).all()]
+    if len(silent) == len(streams):
+        raise InputError(f"{name}: has no readings: every cell of {quoted(silent)} is a gap")
+    if silent:
+        findings.warnings.append(f"{name}: only gaps in {quoted(silent)}")
     if options.split:
-        if len(streams) != 1:
-            raise InputError(f"--split cuts one series, but there are {len(streams)}; pick one with --value")
-        parts = np.array_split(np.arange(len(streams[0])), options.split)
-        streams = [replace(streams[0][p[0] : p[-1] + 1], name=str(i)) for i, p in enumerate(parts)]
-    return Fleet(tuple(streams), f"Read {len(streams)} streams, {sum(map(len, streams)):,} readings.")
+        streams = _split(name, streams, options.split)
+        findings.note(f"cut into {options.split:,}")
+    _warn(name, findings.warnings)
+    return Fleet(tuple(streams), _describe(name, streams, findings))
 
 
-def _read_file(path: Path, options: ReadOptions) -> list[Stream]:
+def _read(source: object, options: ReadOptions) -> tuple[str, list[Stream], Findings]:
+    if not isinstance(source, str | os.PathLike):
+        table, options = frame_table(source, options)
+        return table.source, read_streams(table, options), table.findings
+    path = Path(source)
     try:
-        frame = pd.read_csv(path, float_precision="round_trip", dtype={options.node or "node": str})
-    except (OSError, ValueError) as error:
-        raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
-    return _streams(frame, options)
+        return str(path), *(read_folder if path.is_dir() else read_file)(path, options)
+    except OSError as error:
+        raise InputError(f"{error.filename or path}: {error.strerror or error}") from None
 
 
-def _streams(frame: pd.DataFrame, options: ReadOptions) -> list[Stream]:
-    named = (c for c in frame if c.lower() in ("time", "timestamp", "date", "step", "ds"))
-    time = options.time or next(named, "")
-    times, clock = np.arange(len(frame)), Clock()
-    if time and frame[time].dtype.kind == "i":
-        times = frame[time].to_numpy()
-    elif time:
-        times = pd.to_datetime(frame[time], format="mixed").to_numpy("datetime64[s]").view(np.int64)
-        clock = Clock("s")
-    node = options.node or ("node" if "node" in frame else "")
-    values = [options.value] if options.value else [c for c in frame if c not in (time, node)]
-    if node:
-        groups = frame.groupby(node, sort=False).indices.items()
-        found = [(name, times[rows], frame[values[0]].to_numpy(float)[rows]) for name, rows in groups]
-    else:
-        found = [(name, times, frame[name].to_numpy(float)) for name in values]
-    streams = []
-    for name, own, readings in found:
-        order = np.argsort(own, kind="stable")
-        own_clock = replace(clock, spacing=even_spacing(own[order]))
-        streams.append(Stream(unguard_name(name), own[order], readings[order], own_clock))
-    return streams
+def _split(name: str, streams: list[Stream], count: int) -> list[Stream]:
+    if len(streams) > 1:
+        names = quoted([stream.name for stream in streams])
+        raise InputError(
+            f"{name}: --split cuts one series, but there are several: {names}; pick one with --value"
+        )
+    check_limit("--split", count, MAX_STREAMS, "streams")
+    if count > len(streams[0]):
+        raise InputError(f"{name}: --split {count} asks for more clients than its {len(streams[0]):,} rows")
+    size, longer = divmod(len(streams[0]), count)
+    starts = [client * size + min(client, longer) for client in range(count + 1)]
+    parts = (streams[0][starts[client] : starts[client + 1]] for client in range(count))
+    return [
+        replace(part, name=str(client), clock=replace(part.clock, spacing=even_spacing(part.times)))
+        for client, part in enumerate(parts)
+    ]
+
+
+def _warn(name: str, messages: list[str]) -> None:
+    messages = list(dict.fromkeys(messages))
+    if len(messages) > _MAX_WARNINGS + 1:
+        messages[_MAX_WARNINGS:] = [f"{name}: and {len(messages) - _MAX_WARNINGS:,} more warnings"]
+    for message in messages:
+        warnings.warn(message, FedmonWarning, stacklevel=3)
+
+
+def _describe(name: str, streams: list[Stream], findings: Findings) -> str:
+    gaps = sum(int(np.isnan(stream.values).sum()) for stream in streams)
+    counts = {"stream": len(streams), "reading": sum(map(len, streams)) - gaps, "gap": gaps}
+    size = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count)
+    notes = findings.notes[:_MAX_NOTES] + ["..."] * (len(findings.notes) > _MAX_NOTES)
+    if streams[0].clock.utc and not streams[0].clock.epoch:
+        notes.append("times in UTC")
+    return " ".join(f"Read {name}: {size} ({'; '.join(notes)})".splitlines())

@@ -39,9 +39,8 @@ def split_history(stream: Stream, amount: Amount) -> tuple[Stream, Stream]:
     """The first `amount` of the stream's own rows (a share is rounded down), and the rest, on one grid."""
     rows = count_rows(amount, len(stream))
     placed, slots = _place(stream)
-    if slots is None:
-        cut = rows
-    else:
+    cut = rows
+    if slots is not None:
         cut = int(slots[rows]) if rows < len(stream) else len(placed)
     return placed[:cut], placed[cut:]
 

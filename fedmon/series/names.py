@@ -1,6 +1,8 @@
-"""Keeping stream names text in a spreadsheet, in a way that the reader can undo."""
+"""Stream names: they stay text, also in a spreadsheet, and the reader gets the same text back."""
 
 import re
+import unicodedata
+from collections.abc import Iterable, Sequence
 
 # Apostrophes in front count as part of the pattern, so that a name which looks guarded is guarded again.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@].|[\t\r])", re.DOTALL)
@@ -15,3 +17,29 @@ def guard_name(name: str) -> str:
 def unguard_name(cell: str) -> str:
     """The name that `guard_name` made this cell from."""
     return cell[1:] if cell.startswith("'") and guard_name(cell[1:]) == cell else cell
+
+
+def clean_name(cell: str) -> str:
+    """A stream's name from a cell: unguarded, without padding, and with accents in their composed form."""
+    text = unguard_name(cell.strip(" \0")).strip().encode(errors="replace").decode()
+    return unicodedata.normalize("NFC", text)
+
+
+def distinct_names(names: Iterable[str]) -> list[str]:
+    """The names, with ` (2)`, ` (3)` and so on after those that came before."""
+    given = list(names)
+    taken = set(given)
+    copies: dict[str, int] = {}
+    distinct = []
+    for name in given:
+        copies[name] = copies.get(name, 0) + 1
+        while copies[name] > 1 and f"{name} ({copies[name]})" in taken:
+            copies[name] += 1
+        distinct.append(name if copies[name] == 1 else f"{name} ({copies[name]})")
+    return distinct
+
+
+def quoted(names: Sequence[str], most: int = 4) -> str:
+    """The first few names or cells, for a message."""
+    shown = ", ".join(repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,0 +1,200 @@
+"""Dates and times of day written as text, in one order of day and month for the whole column."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fedmon.arrays import Bools, Ints
+from fedmon.errors import InputError
+from fedmon.series.arrow import Column, encode, to_numpy
+from fedmon.series.options import ReadOptions
+from fedmon.series.table import AmbiguityError, Findings
+
+DAY = 86_400
+
+# A column has few distinct dates, times of day and zones. So Arrow cuts each cell into those parts, and
+# only the distinct parts are parsed in Python.
+_PARTS = (
+    r"(?is)^(?P<date>.*?)(?:(?:^|[ ,_:t]+|[ ,]+at )"
+    r"(?P<clock>\d{1,2}:\d\d(?::\d\d)?|\d{1,2} ?[ap]m|\d{6})(?:[.,](?P<fraction>\d{1,9})\d*)?"
+    r" ?(?P<half>[ap]\.? ?m\b\.?)? ?(?P<zone>[-+a-z].*?)??(?P<year> \d{4})?)?$"
+)
+_THREE_NUMBERS = re.compile(r"([0-9]{1,4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,4})")
+_ORDINAL_OF_1970 = date(1970, 1, 1).toordinal()
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
+_ZONE_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9}
+_ORDER_NAMES = {"dmy": "day-first", "mdy": "month-first", "ymd": "year-first"}
+_INVALID = np.iinfo(np.int64).min
+_NO_ZONE = _INVALID + 1
+
+About = Callable[[int], str]
+"""The start of a message about a row's cell."""
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """Parsed times, one for each row."""
+
+    seconds: Ints
+    nanoseconds: Ints
+    zoned: Bools
+    """Where the cell named a zone, so that `seconds` is in UTC."""
+    dated: bool
+    """False for times of day alone."""
+
+
+def parse_moments(column: Column, options: ReadOptions, about: About, findings: Findings) -> Moments:
+    """Read a text column of dates, times of day, or both."""
+    distinct = pc.unique(column)
+    rows = to_numpy(pc.index_in(column, value_set=distinct), np.int32)
+
+    def about_distinct(index: int) -> str:
+        return about(int((rows == index).argmax()))
+
+    cells = pc.utf8_trim_whitespace(pc.utf8_normalize(pa.chunked_array([distinct]), "NFKC"))
+    parts = pc.extract_regex(cells, _PARTS)
+    nothing = pc.utf8_slice_codeunits(cells, 0, 0)  # a literal "" would make Arrow import pandas
+
+    def part(*names: str) -> tuple[list[str], Ints]:
+        fields = [pc.struct_field(parts, name) for name in names]
+        texts, codes = encode(pc.binary_join_element_wise(*fields, nothing))
+        return [text.lower() for text in texts], codes.astype(np.int64)
+
+    def parsed(parse: Callable[[str], int], problem: str, *names: str) -> Ints:
+        texts, codes = part(*names)
+        numbers = np.array([parse(text) for text in texts], np.int64)[codes]
+        if (numbers == _INVALID).any():
+            raise InputError(f"{about_distinct(int((numbers == _INVALID).argmax()))} {problem}")
+        return numbers
+
+    dates, codes = part("date", "year")
+    dated = any(dates)
+    days = np.zeros(1, np.int64)
+    if dated:
+        days = _days(dates, options, lambda index: about_distinct(int((codes == index).argmax())), findings)
+    clock = parsed(_seconds_of_day, "has no valid time of day", "clock", "half")
+    offsets = parsed(
+        lambda zone: _zone_offset(zone, bool(options.timezone)),
+        "has a zone that is unknown or not unique; name the zone with --timezone, such as Europe/London",
+        "zone",
+    )
+    zoned = offsets != _NO_ZONE
+    seconds = days[codes] * DAY + clock - np.where(zoned, offsets, 0)
+    fraction = pc.utf8_rpad(pc.struct_field(parts, "fraction"), 9, "0").cast(pa.int64())
+    return Moments(seconds[rows], to_numpy(fraction, np.int64)[rows], zoned[rows], dated)
+
+
+def _days(dates: list[str], options: ReadOptions, about: About, findings: Findings) -> Ints:
+    """Days since 1970 for each distinct date, in the one order that fits them all."""
+    readings = [_read_date(text) for text in dates]
+    orders = [options.date_order] if options.date_order else list(_ORDER_NAMES)
+    days = {order: np.array([each.get(order, _INVALID) for each in readings], np.int64) for order in orders}
+    fitting = {order: found for order, found in days.items() if (found != _INVALID).all()}
+    if not fitting:
+        order = min(days, key=lambda order: (days[order] == _INVALID).sum())
+        index = int((days[order] == _INVALID).argmax())
+        if not readings[index]:
+            raise InputError(f"{about(index)} is not a date; mend it, or name the time column with --time")
+        like = "as --date-order says" if options.date_order else "like the others in its column"
+        raise InputError(f"{about(index)} is not a {_ORDER_NAMES[order]} date {like}")
+    (order, found), *others = _plausible(fitting, dates).items()
+    for other, different in others:
+        if (different != found).any():
+            raise AmbiguityError(
+                f"{about(int((different != found).argmax()))} may be {_ORDER_NAMES[order]} or "
+                f"{_ORDER_NAMES[other]}, and no other date settles it; "
+                f"give --date-order {order} or --date-order {other}"
+            )
+    if not others and any(len(each) < len(_ORDER_NAMES) for each in readings):
+        findings.note(f"{_ORDER_NAMES[order]} dates")
+        findings.settled["date_order"] = order
+    return found
+
+
+def _plausible(fitting: dict[str, Ints], dates: Sequence[str]) -> dict[str, Ints]:
+    """Of the orders that give valid dates, those that someone might have meant."""
+    if len(fitting) == 1:
+        return fitting
+    if "dmy" in fitting and all(re.match(r"\d\d?\.", text) for text in dates):
+        fitting = {order: days for order, days in fitting.items() if order != "mdy"}
+    for order, days in fitting.items():
+        months = np.unique(days).astype("datetime64[D]").astype("datetime64[M]").astype(np.int64)
+        if order != "ymd" and len(months) > 12 and set(np.diff(months).tolist()) in ({1}, {3}):
+            return {order: days}
+    others = {order: days for order, days in fitting.items() if order != "ymd"}
+    # Years of two digits seldom come first, so that order stays in doubt only if it gives the shortest span.
+    if "ymd" in fitting and any(np.ptp(days) <= np.ptp(fitting["ymd"]) for days in others.values()):
+        return others
+    return fitting
+
+
+def _read_date(text: str) -> dict[str, int]:
+    """The day since 1970 that the text means, under each order in which it is a date."""
+    if plain := _THREE_NUMBERS.fullmatch(text):
+        numbers, letters = list(plain.groups()), ""
+    else:
+        text = re.sub(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b", "", text)
+        text = re.sub(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", text)
+        numbers, letters = re.findall(r"[0-9]+", text), "".join(re.findall(r"[a-z]+", text))
+        if not numbers or max(map(len, numbers)) > 4:
+            return {}
+    if len(numbers) == 3 and not letters and len(numbers[0]) < 4:
+        one, two, three = numbers
+        days = {"dmy": _day(three, two, one), "mdy": _day(three, one, two), "ymd": _day(one, two, three)}
+    elif letters[:3] in _MONTHS and len(numbers) == 2 and len(numbers[0]) < 4:
+        days = dict.fromkeys(_ORDER_NAMES, _day(numbers[1], str(_MONTHS.index(letters[:3]) + 1), numbers[0]))
+    else:
+        meaning = _year_first(numbers, letters)
+        days = dict.fromkeys(_ORDER_NAMES, _day(*meaning) if meaning else _INVALID)
+    return {order: day for order, day in days.items() if day != _INVALID}
+
+
+def _year_first(numbers: list[str], letters: str) -> tuple[str, str, str] | None:
+    """Year, month and day of a date that has one meaning: 2024/1/31, 2024-01, Jan 2024, Q1 2024."""
+    if letters[:3] in _MONTHS and len(numbers) <= 2:
+        return numbers[0], str(_MONTHS.index(letters[:3]) + 1), numbers[1] if len(numbers) == 2 else "1"
+    if len(numbers) == 3 and not letters:
+        return numbers[0], numbers[1], numbers[2]
+    if len(numbers) == 2 and letters in ("", "m", "q"):
+        part, year = sorted(numbers, key=len)
+        if len(year) == 4:
+            return year, str(3 * int(part) - 2) if letters == "q" else part, "1"
+    return None
+
+
+def _day(year: str, month: str, day: str) -> int:
+    if len(year) not in (2, 4):
+        return _INVALID
+    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # the pivot of POSIX
+    try:
+        return date(century + int(year), int(month), int(day)).toordinal() - _ORDINAL_OF_1970
+    except ValueError:
+        return _INVALID
+
+
+def _seconds_of_day(text: str) -> int:
+    numbers = [int(number) for number in re.findall(r"[0-9]{1,2}", text)]
+    hour, minute, second = [*numbers, 0, 0, 0][:3]
+    if "m" in text:
+        if hour > 12:
+            return _INVALID
+        hour = hour % 12 + (12 if "p" in text else 0)
+    seconds = hour * 3600 + minute * 60 + second
+    return seconds if minute < 60 and second <= 60 and seconds <= DAY else _INVALID
+
+
+def _zone_offset(text: str, zone_given: bool) -> int:
+    """Seconds ahead of UTC."""
+    if not text:
+        return _NO_ZONE
+    if offset := re.fullmatch(r"(?:utc|gmt)? ?([-+])([01]?\d):?([0-5]\d)?(?: ?[\[(a-z].*)?", text):
+        return int(f"{offset[1]}1") * (int(offset[2]) * 3600 + int(offset[3] or 0) * 60)
+    if text in _ZONE_HOURS:
+        return _ZONE_HOURS[text] * 3600
+    return _NO_ZONE if zone_given and text[0].isalpha() else _INVALID

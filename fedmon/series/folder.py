@@ -1,0 +1,132 @@
+"""Reading one file, or a folder with a file for each node."""
+
+import math
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from fedmon.errors import InputError
+from fedmon.series.formats import open_table
+from fedmon.series.layout import read_streams
+from fedmon.series.limits import MAX_READINGS, MAX_STREAMS, check_limit
+from fedmon.series.names import clean_name, distinct_names, quoted
+from fedmon.series.options import ReadOptions
+from fedmon.series.stream import TICKS_PER_SECOND, Stream
+from fedmon.series.table import AmbiguityError, EmptyError, Findings
+
+_DATA_FILE = re.compile(
+    r"(?P<stem>.+?)\.(?:csv|tsv|parquet|pq|xlsx|xlsm|xls|(?P<maybe>txt|dat|log|json))(\.(gz|bz2|xz|zip))?",
+    re.IGNORECASE | re.DOTALL,
+)
+
+
+def read_file(path: Path, options: ReadOptions) -> tuple[list[Stream], Findings]:
+    with open_table(path, options) as table:
+        return read_streams(table, options), table.findings
+
+
+def read_folder(folder: Path, options: ReadOptions) -> tuple[list[Stream], Findings]:
+    """A stream for each file, named by its stem; or `stem/name` where a file holds several."""
+    files = _data_files(folder, depth=2)
+    check_limit(folder, len(files), MAX_STREAMS, "files")
+    findings = Findings()
+    read = _read_all(folder, files, options, findings)
+    if not read:
+        why = f" ({findings.warnings[0]})" if findings.warnings else ""
+        raise InputError(f"{folder}: has no CSV, Parquet or Excel file with readings{why}")
+    nodes: dict[str, Path] = {}
+    streams = []
+    for file, found in read.items():
+        node = clean_name(
+            file.with_name(_DATA_FILE.sub(r"\g<stem>", file.name)).relative_to(folder).as_posix()
+        )
+        if nodes.setdefault(node, file) != file:
+            raise InputError(f"{nodes[node]} and {file} would both be the node {node!r}; move one away")
+        streams += [replace(each, name=f"{node}/{each.name}" if len(found) > 1 else node) for each in found]
+    check_limit(folder, len(streams), MAX_STREAMS, "streams")
+    findings.notes.insert(0, f"{len(read):,} file{'s' * (len(read) > 1)}")
+    _check_clocks_agree(read)
+    names = distinct_names(stream.name for stream in streams)
+    return _in_one_unit(
+        [replace(each, name=name) for each, name in zip(streams, names, strict=True)]
+    ), findings
+
+
+def _data_files(folder: Path, depth: int) -> list[Path]:
+    """The folder's data files in natural order; those of its subfolders only if it has no table itself."""
+    entries = sorted(
+        (p for p in folder.iterdir() if not p.name.startswith((".", "~$", "__MACOSX"))), key=_natural
+    )
+    files = [path for path in entries if _DATA_FILE.fullmatch(path.name) and not path.is_dir()]
+    if depth and all(map(_maybe_not_data, files)):
+        files += [file for path in entries if path.is_dir() for file in _data_files(path, depth - 1)]
+    return files
+
+
+def _natural(path: Path) -> list[tuple[float, str]]:
+    return [
+        (int(digits) if digits else math.inf, digits + text)
+        for digits, text in re.findall(r"([0-9]*)([^0-9]*)", path.name)
+    ]
+
+
+def _maybe_not_data(file: Path) -> bool:
+    match = _DATA_FILE.fullmatch(file.name)
+    return bool(match and match["maybe"])
+
+
+def _read_all(
+    folder: Path, files: list[Path], options: ReadOptions, findings: Findings
+) -> dict[Path, list[Stream]]:
+    read: dict[Path, tuple[list[Stream], Findings]] = {}
+    doubtful = []
+    readings = 0
+    for file in files:
+        try:
+            read[file] = read_file(file, options)
+        except AmbiguityError:
+            doubtful.append(file)
+        except InputError as error:
+            # A .txt or .json file beside other kinds may be notes or settings.
+            aside = _maybe_not_data(file) and any(other.suffix != file.suffix for other in files)
+            if not (aside or isinstance(error, EmptyError)):
+                raise
+            findings.warnings.append(f"left out {error}")
+        else:
+            readings += sum(map(len, read[file][0]))
+            check_limit(folder, readings, MAX_READINGS, "readings")
+    proven = {item for _, found in read.values() for item in found.settled.items()}
+    agreed = {field: value for field, value in proven if sum(other == field for other, _ in proven) == 1}
+    for file in doubtful:
+        read[file] = read_file(file, replace(options, **agreed))  # type: ignore[arg-type]
+    for _, found in read.values():
+        findings.warnings += found.warnings
+        findings.notes = list(dict.fromkeys(findings.notes + found.notes))
+    return {file: read[file][0] for file in files if file in read}
+
+
+def _check_clocks_agree(read: dict[Path, list[Stream]]) -> None:
+    def kind(stream: Stream) -> str:
+        if stream.clock.unit == "step":
+            return "steps or row numbers"
+        return "times with a zone" if stream.clock.utc else "times without a zone"
+
+    examples = {kind(streams[0]): file for file, streams in read.items()}
+    if len(examples) > 1:
+        (one, file), (other, other_file), *_ = examples.items()
+        fix = "--time or --time-unit" if "steps or row numbers" in (one, other) else "--timezone"
+        raise InputError(f"{file} has {one}, but {other_file} has {other}; give {fix} to read them alike")
+
+
+def _in_one_unit(streams: list[Stream]) -> list[Stream]:
+    if len({(stream.clock.unit, stream.clock.epoch) for stream in streams}) == 1:
+        return streams
+    finest = max((stream.clock.unit for stream in streams), key=TICKS_PER_SECOND.__getitem__)
+    alike = []
+    for stream in streams:
+        factor = TICKS_PER_SECOND[finest] // TICKS_PER_SECOND[stream.clock.unit]
+        if max(-int(stream.times[0]), int(stream.times[-1])) * factor >= 2**63:
+            raise InputError(f"{quoted([stream.name])}: too far from 1970 for the other files' nanoseconds")
+        clock = replace(stream.clock, unit=finest, spacing=stream.clock.spacing * factor, epoch=False)
+        alike.append(replace(stream, times=stream.times * factor, clock=clock))
+    return alike

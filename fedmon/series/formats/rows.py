@@ -1,0 +1,286 @@
+"""Rows of text as people lay them out: titles above the header, units below it, totals at the end."""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from fedmon.errors import InputError
+from fedmon.series import vocabulary
+from fedmon.series.arrow import Column, is_text, matches, text_at
+from fedmon.series.cells import Kind, kind_of
+from fedmon.series.limits import MAX_CELLS, MAX_STREAMS, check_limit
+from fedmon.series.names import clean_name
+from fedmon.series.table import EmptyError, Findings, Table
+from fedmon.series.units import KNOWN_UNITS
+
+HEAD_ROWS = 200
+_PROBED_COLUMNS = 40
+_MAX_FOOTER_ROWS = 30
+_CELLS_PER_BATCH = 200_000
+
+
+class Row(NamedTuple):
+    line: int
+    """Where it starts, counted from 1."""
+    cells: list[str]
+
+    @property
+    def is_comment(self) -> bool:
+        """`#1` in front of a reading is a name, though."""
+        first = self.cells[0].lstrip() if self.cells else ""
+        return first.startswith(("# ", "//", "```")) or (
+            first.startswith("#") and all(kind_of(cell) != "number" for cell in self.cells[1:4])
+        )
+
+    @property
+    def filled(self) -> list[str]:
+        return [cell.strip() for cell in self.cells if cell.strip()]
+
+
+@dataclass(frozen=True)
+class Header:
+    names: list[str]
+    """All empty if there is no header."""
+    first_line: int
+    """Of the data."""
+
+
+def find_header(source: str, head: list[Row], option: str, findings: Findings) -> Header:
+    """The column names and the start of the data, from the first rows of a file or sheet."""
+    rows = [row for row in head if row.filled]
+    if not rows:
+        raise EmptyError(f"{source}: is empty")
+    check_limit(source, max(len(row.cells) for row in rows) - 1, MAX_STREAMS, "columns")
+    if option.isdecimal():
+        rows = [row for row in rows if row.line >= int(option)]
+        if not rows or rows[0].line != int(option):
+            raise InputError(f"{source}: --header {option}: that line is empty or past the end")
+    shape = _Shape.of(rows[1:] if option.isdecimal() else rows)
+    first = next((index for index, row in enumerate(rows) if shape.fits(row)), len(rows))
+    named = 0 if option.isdecimal() else None
+    if not option:
+        named = _header_index(source, rows, first, shape)
+    if named is None:
+        findings.note("no header")
+        names = [""] * shape.width
+        start = next((index for index, row in enumerate(rows) if shape.holds_data(row)), first)
+    else:
+        names = _names(rows[named])
+        below = range(named + 1, len(rows))
+        start = next((i for i in below if i >= first or shape.holds_data(rows[i])), len(rows))
+    if start == len(rows):
+        raise EmptyError(f"{source}: has no rows of readings")
+    if skipped := start - (named is not None):
+        findings.note(f"skipped {skipped} line{'s' * (skipped > 1)} above the data")
+    # Without a time column, rows of empty cells just below the header are gaps.
+    above = rows[start - 1].line if start else 0
+    empty = (
+        row.line for row in head if row.line > above and named is not None and len(row.cells) == len(names)
+    )
+    return Header(names, min(rows[start].line, next(empty, rows[start].line)))
+
+
+@dataclass(frozen=True)
+class _Shape:
+    """What the rows of data look like."""
+
+    width: int
+    kinds: dict[int, Kind]
+    """Of the columns that hold times or numbers."""
+    body: list[Row]
+
+    @classmethod
+    def of(cls, rows: list[Row]) -> "_Shape":
+        """Judged by the last rows that hold any number or time, since titles and notes come first."""
+        body: list[Row] = []
+        for row in reversed(rows):
+            kinds = [kind_of(cell) for cell in row.cells[:_PROBED_COLUMNS]]
+            if ("number" in kinds or "time" in kinds) and not (row.is_comment and kinds.count("time") == 0):
+                body.append(row)
+            if len(body) >= max(3, min(20, len(rows) // 2)):
+                break
+        width = Counter(len(row.cells) for row in body or rows).most_common(1)[0][0] if rows else 0
+        found: dict[int, Kind] = {}
+        for column in range(min(width, _PROBED_COLUMNS)):
+            seen = Counter(kind_of(row.cells[column]) for row in body if column < len(row.cells))
+            kind: Kind = "time" if seen["time"] >= seen["number"] else "number"
+            if seen[kind] and seen[kind] >= seen["text"]:
+                found[column] = kind
+        return cls(width, found, body)
+
+    def _kinds(self, row: Row) -> dict[int, Kind]:
+        return {column: kind_of(row.cells[column]) for column in self.kinds if column < len(row.cells)}
+
+    def holds_data(self, row: Row) -> bool:
+        """Whether any cell is what its column holds, or says that a reading is missing."""
+        kinds = self._kinds(row)
+        gaps = all(kind == "gap" for kind in kinds.values()) and set(row.filled) - {"-", "--", "---"}
+        return not row.is_comment and bool(
+            (kinds and gaps) or any(kind == self.kinds[column] for column, kind in kinds.items())
+        )
+
+    def fits(self, row: Row) -> bool:
+        """Whether the row is data beyond doubt."""
+        kinds = self._kinds(row)
+        if row.is_comment and 0 in self.kinds:
+            return False
+        return any(kinds.get(column) == kind for column, kind in self.kinds.items()) and all(
+            kinds.get(column) == kind or (kind == "number" and kinds.get(column) not in ("text", "time"))
+            for column, kind in self.kinds.items()
+        )
+
+
+def _header_index(source: str, rows: list[Row], first: int, shape: _Shape) -> int | None:
+    def could_be_header(row: Row) -> bool:
+        if row.is_comment and len(row.cells) != shape.width:
+            return False
+        if any(
+            kind_of(row.cells[c]) == "time"
+            for c in shape.kinds
+            if shape.kinds[c] == "time" and c < len(row.cells)
+        ):
+            return False
+        after_index = len(row.cells) > 1 and not row.cells[0].strip()
+        return len(row.filled) + after_index >= min(2, shape.width)
+
+    def merit(index: int) -> tuple[object, ...]:
+        row = rows[index]
+        units = sum(cell in KNOWN_UNITS or cell[0] in "([-" for cell in row.filled) >= len(row.filled) / 2
+        keys = [vocabulary.time_key(cell) for cell in row.filled[:_PROBED_COLUMNS]]
+        full = len(row.filled) >= shape.width - 1 and len(row.filled) >= min(2, shape.width)
+        timed = full and not vocabulary.TIME_NAMES.isdisjoint(keys)
+        distinct = min(len(set(row.filled)) + (not row.cells[0].strip()), shape.width)
+        return (timed, not shape.holds_data(row), not row.is_comment, distinct, not units, index)
+
+    candidates = [index for index in range(first) if could_be_header(rows[index])]
+    if first < len(rows) and _numbers_as_names(source, rows[first], rows[first + 1 : first + 21], candidates):
+        return first
+    if candidates:
+        return max(candidates, key=merit)
+    # A name over `1,5` may head one column with decimal commas. As a header, it gets the rows refused.
+    above = rows[first - 1] if 0 < first < len(rows) else None
+    if above and len(above.cells) == 1 and not above.is_comment and above.line + 1 == rows[first].line:
+        cut_numbers = all(re.fullmatch(r"-?\d+,\d+", ",".join(row.cells)) for row in shape.body)
+        return first - 1 if cut_numbers else None
+    return None
+
+
+def _numbers_as_names(source: str, row: Row, below: list[Row], candidates: list[int]) -> bool:
+    """Whether a first row of whole numbers names the columns, as pandas' `0,1,2` does."""
+    cells = row.filled
+    if candidates or not below or not all(cell.isdecimal() for cell in cells):
+        return False
+    counts_up = cells == [str(number) for number in range(len(cells))]
+    indexed = all(other.cells[0].strip() == str(number) for number, other in enumerate(below))
+    if indexed and not row.cells[0].strip():
+        return True
+    others = [cell for other in below for cell in other.filled[:_PROBED_COLUMNS]]
+    if sum(not cell.isdecimal() for cell in others) < 0.8 * len(others) or len(set(cells)) < len(cells):
+        return False
+    if len(cells) >= 4 and not counts_up:
+        raise InputError(
+            f"{source}, line {row.line}: these whole numbers may be readings or the columns' names; "
+            f"give --header none or --header {row.line}"
+        )
+    return counts_up and len(cells) > 1
+
+
+def _names(row: Row) -> list[str]:
+    first = re.sub(r"^\s*#\s+(?=\S)|^#(?=[^\W\d])", "", row.cells[0])  # NumPy writes its header as a comment
+    return [clean_name(cell) for cell in (first, *row.cells[1:])]
+
+
+def text_columns(rows: Iterable[Sequence[str]], width: int) -> list[Column]:
+    """Columns from rows that all have `width` cells."""
+    chunks: list[list[pa.Array]] = [[] for _ in range(width)]
+    remaining = iter(rows)
+    while batch := list(islice(remaining, max(100, _CELLS_PER_BATCH // width))):
+        for column, cells in zip(chunks, zip(*batch, strict=True), strict=True):
+            column.append(pa.array(cells, pa.string()))
+    return [pa.chunked_array(column, pa.string()) for column in chunks]
+
+
+def table_from_rows(source: str, header: Header, rows: Iterable[Row], findings: Findings, noun: str) -> Table:
+    """A table from rows of any length. `noun` is what the source calls one: `line` or `row`."""
+    width = len(header.names)
+    lines = array("q")
+    short: list[int] = []
+
+    def even_rows() -> Iterable[list[str]]:
+        for row in rows:
+            line, cells = row
+            if line < header.first_line:
+                continue
+            if len(cells) != width:
+                if not row.filled or row.is_comment:
+                    continue
+                if any(cell.strip() for cell in cells[width:]):
+                    raise InputError(
+                        f"{source}, {noun} {line}: has {len(cells)} cells, but the table has {width} "
+                        f"column{'s' * (width > 1)}; quote cells that hold the delimiter, or check "
+                        "--delimiter, --decimal and --header"
+                    )
+                if len(cells) < width and any(header.names[len(cells) :]):
+                    short.append(len(lines))
+                cells = (cells + [""] * width)[:width]
+            lines.append(line)
+            check_limit(source, len(lines) * width, MAX_CELLS, "cells")
+            yield cells
+
+    table = Table(
+        source, header.names, text_columns(even_rows(), width), lambda row: f"{noun} {lines[row]}", findings
+    )
+    drop_footer(table)
+    if (short := [row for row in short if row < len(table)]) and noun == "line":
+        findings.warnings.append(
+            f"{source}, {table.place(short[0])}: has too few cells ({len(short):,} in all); "
+            "the missing ones are read as gaps"
+        )
+    return table
+
+
+def drop_footer(table: Table) -> None:
+    """Drop what follows the data: empty rows, totals and notes."""
+    end, notes = _end_of_content(table, len(table)), 0
+    probed = table.columns[:_PROBED_COLUMNS]
+    timed = end > 0 and any(kind_of(text_at(column, 0)) == "time" for column in probed)
+    while end > 1 and notes < _MAX_FOOTER_ROWS:
+        cells = [text_at(column, end - 1).strip() for column in probed]
+        kinds = {kind_of(cell) for cell in cells}
+        if "time" in kinds or not any(cells) or not _is_note(table, cells, kinds, timed):
+            break
+        end, notes = _end_of_content(table, end - 1), notes + 1
+    if notes:
+        table.findings.note(f"skipped {notes} line{'s' * (notes > 1)} below the data")
+    if end < len(table):
+        table.columns = [column.slice(0, end) for column in table.columns]
+
+
+def _end_of_content(table: Table, end: int) -> int:
+    """Where the empty rows before `end` start. A null among numbers is not empty: it may have been `NA`."""
+    if not end or any(not is_text(cells) or text_at(cells, end - 1).strip() for cells in table.columns):
+        return end
+    filled = np.zeros(end, bool)
+    for cells in table.columns:
+        filled |= matches(cells.slice(0, end), r"\S")
+    return int(np.flatnonzero(filled).max(initial=-1)) + 1
+
+
+def _is_note(table: Table, cells: list[str], kinds: set[Kind], timed: bool) -> bool:
+    column, first = next((column, cell) for column, cell in enumerate(cells) if cell)
+    if vocabulary.key(first) in vocabulary.TOTAL_WORDS:
+        if all(cells) and not timed and len(cells) > 2 and vocabulary.is_label_name(table.names[column]):
+            return False  # a stream of that name, at a step
+        return bool(matches(table.columns[column], rf"^\W*{vocabulary.words(first)[0]}\b").sum() == 1)
+    if first.startswith(("#", "```")) and kind_of(first) == "text":
+        return "number" not in kinds or timed
+    if len(cells) == 1:
+        return False  # a bad last reading, as likely as a note
+    return kinds <= {"text", "empty"} or (timed and first.endswith(":"))

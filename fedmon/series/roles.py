@@ -1,0 +1,173 @@
+"""What kind of cells each column holds, and which columns hold the time."""
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from fedmon.arrays import Floats
+from fedmon.series import vocabulary as names
+from fedmon.series.arrow import Column, is_text, sample, text_at
+from fedmon.series.cells import Kind, epoch_unit, kind_of, split_quantity, tidy
+from fedmon.series.numbers import GAP_PATTERN, parse_numbers, plain_numbers
+from fedmon.series.table import Table
+from fedmon.series.units import KNOWN_UNITS
+
+_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+_CLOCK_WORDS = names.TIME_NAMES | {"hour", "clock", "uhrzeit", "heure", "hora", "ora", "tijd"}
+_ENOUGH_ROWS = 100_000
+
+
+def column_kind(table: Table, column: int) -> Kind:
+    """What most of the column's cells are, gaps aside. Names of streams are text, however they look."""
+    named = names.label_key(table.names[column]) in names.NODE_NAMES and len(table.names) > 1
+    return "text" if named or column in (table.labels or ()) else _kind_of_cells(table.columns[column])
+
+
+def _kind_of_cells(column: Column) -> Kind:
+    if column.null_count == len(column):
+        return "empty"
+    if not is_text(column):
+        return "time" if pa.types.is_timestamp(column.type) else "number"
+    start = plain_numbers(column.slice(0, 1000))
+    if start is not None and start.null_count < len(start) / 2:
+        return "number"
+    cells = [cell for cell in sample(column) if kind_of(cell) not in ("gap", "empty")]
+    if len(cells) < 10:
+        cells = sample(
+            column.filter(pc.invert(pc.match_substring_regex(column, GAP_PATTERN, ignore_case=True)))
+        )
+    if not cells:
+        return "empty"
+    kinds = [kind_of(cell) for cell in cells]
+    if kinds.count("time") >= len(cells) / 2:
+        return "time"
+    quantities = (
+        split_quantity(tidy(cell)) for cell, kind in zip(cells, kinds, strict=True) if kind == "number"
+    )
+    units = Counter(quantity.unit for quantity in quantities if quantity)
+    # `3 retries` in a column of remarks is no reading, but an unknown unit all the way down is.
+    numbers = sum(n for unit, n in units.items() if unit in KNOWN_UNITS or n >= max(3, len(cells) / 4))
+    return "number" if numbers >= len(cells) / 2 else "text"
+
+
+def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
+    """Which of the columns in `kinds` hold the time. None do, if the rows are simply in order."""
+    keys = {column: names.time_key(table.names[column]) for column in kinds}
+    written = [column for column, kind in kinds.items() if kind == "time"]
+    clocks = [column for column in written if _is_time_of_day(table.columns[column])]
+    dates = [column for column in written if column not in clocks]
+    numeric = [column for column, kind in kinds.items() if kind == "number"]
+    if dates:
+        date = max(dates, key=lambda c: (_varies(table.columns[c]), keys[c] in names.TIME_NAMES))
+        hours = [c for c in numeric if keys[c] == "hour" and _within_a_day(table.columns[c])]
+        # A time of day beside a date may be something else, such as the sunrise.
+        repeats = len(pc.unique(table.columns[date].slice(0, 100))) < min(100, len(table))
+        hinted = [
+            c for c in clocks if not keys[c] or not _CLOCK_WORDS.isdisjoint(names.words(table.names[c]))
+        ]
+        parts = hinted or (clocks if repeats else []) or hours
+        return [date, parts[0]] if parts and _is_date_only(table.columns[date]) else [date]
+    by_key = {keys[column]: column for column in numeric}
+    if all(part in by_key for part in _CALENDAR[:3]):
+        count = next((n for n, part in enumerate(_CALENDAR) if part not in by_key), len(_CALENDAR))
+        return [by_key[part] for part in _CALENDAR[:count]]
+    named = [column for column in numeric if keys[column] in names.TIME_NAMES]
+    if clocks:
+        return [column for column in named if keys[column] in names.DATE_NAMES][:1] + clocks[:1]
+    if named:
+        return [max(named, key=lambda column: _is_epoch(_start(table.columns[column])))]
+    # A time that we cannot read must stop the run, not leave it to go on by row numbers.
+    unreadable = [
+        column for column, kind in kinds.items() if kind == "text" and keys[column] in names.TIME_NAMES
+    ]
+    if unreadable or len(kinds) < 2:
+        return unreadable[:1]
+    counting = [column for column in numeric if _looks_like_time(table, column, column == numeric[0])]
+    return sorted(counting, key=lambda column: not _is_epoch(_start(table.columns[column])))[:1]
+
+
+def is_bookkeeping(table: Table, column: int) -> bool:
+    """Whether a column of numbers only counts the rows, or repeats the time in another form."""
+    key = names.time_key(table.names[column])
+    if _is_index(table, column):
+        return _is_whole(_start(table.columns[column]))
+    if len(table.names) == 1 or key not in names.COUNTER_NAMES | names.TIME_NAMES:
+        return False
+    numbers = _start(table.columns[column])
+    if key in names.TIME_NAMES and (key == "step" or _is_epoch(numbers)):
+        return True
+    if len(key) == 1 and column > 0:
+        return False
+    return _is_whole(numbers) and len(numbers) > 1 and bool((np.diff(np.sort(numbers)) == 1).all())
+
+
+def _is_index(table: Table, column: int) -> bool:
+    """Whether it is a first column without a name, among named ones, as pandas writes its index."""
+    return column == 0 and names.is_unnamed(table.names[0]) and any(table.names[1:])
+
+
+def _looks_like_time(table: Table, column: int, first: bool) -> bool:
+    name = table.names[column]
+    hinted = not {"time", "timestamp", "date", "epoch", "at"}.isdisjoint(names.words(name))
+    counter = names.time_key(name) in names.COUNTER_NAMES
+    unnamed = names.is_unnamed(name)
+    if not (first or hinted or counter or unnamed):
+        return False
+    numbers = _start(table.columns[column])
+    if _is_epoch(numbers) and (hinted or counter):
+        return True
+    if len(numbers) < 2 or numbers.min() == numbers.max():
+        return False
+    moves, steps = np.diff(numbers), np.diff(np.unique(numbers))
+    if max((moves >= 0).mean(), (moves <= 0).mean()) <= 0.9:
+        return False
+    if _is_epoch(numbers):
+        return unnamed or bool(np.ptp(steps) == 0)
+    if _is_index(table, column):
+        return _is_whole(numbers) and bool((moves > 0).all())
+    if (np.abs(steps - np.median(steps)) <= np.median(steps) / 2).mean() <= 0.8:
+        return False
+    if first and unnamed:
+        return _is_whole(numbers) and bool(np.median(steps) == steps.min())
+    return (counter and (first or _is_whole(numbers))) or (hinted and first)
+
+
+def _start(column: Column) -> Floats:
+    values = parse_numbers(column.slice(0, _ENOUGH_ROWS), ".").values
+    return values[np.isfinite(values)]
+
+
+def _is_whole(numbers: Floats) -> bool:
+    return not (numbers % 1).any()
+
+
+def _is_epoch(numbers: Floats) -> bool:
+    """Whether the numbers could be times between 2001 and 2039."""
+    unit = epoch_unit(numbers.min()) if len(numbers) else None
+    scale = {None: 0, "s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[unit]
+    return unit is not None and bool(1e9 * scale <= numbers.min() and numbers.max() <= 2.2e9 * scale)
+
+
+def _within_a_day(column: Column) -> bool:
+    hours = _start(column)
+    return bool(_is_whole(hours) and ((hours >= 0) & (hours <= 24)).all())
+
+
+def _texts(column: Column) -> list[str]:
+    rows = np.linspace(0, len(column) - 1, min(len(column), 25)).astype(int).tolist()
+    return [tidy(text_at(column, row)) for row in (*rows, min(1, len(column) - 1))]
+
+
+def _varies(column: Column) -> bool:
+    return len(set(_texts(column)) - {""}) > 1
+
+
+def _is_time_of_day(column: Column) -> bool:
+    texts = [text for text in _texts(column) if text]
+    return sum(":" in text[:3] for text in texts) > len(texts) / 2
+
+
+def _is_date_only(column: Column) -> bool:
+    return not any(":" in text and "00:00:00" not in text for text in _texts(column))
