@@ -2,19 +2,25 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 
 from fedmon.forecast.families import Candidate
 from fedmon.forecast.features import FeatureSpec
+from fedmon.forecast.portable import LAST_VALUE
 from fedmon.forecast.training import Trainer
 from fedmon.forecast.trend import TREND_SHARE, Trend
 from fedmon.protocol.bounds import ErrorBound
-from fedmon.protocol.deadband import deadband_messages
-from fedmon.protocol.learning import count_messages, learn_plan
-from fedmon.protocol.plan import NodePlan
+from fedmon.protocol.learning import Rehearsal, learn_plan
+from fedmon.protocol.plan import NodePlan, RunsOn
 from fedmon.series.stream import Stream
 
 MIN_HISTORY = 32
 """With fewer readings there is nothing to tune."""
+WORST_LOSS = 3.0
+
+_MAX_VALIDATION_ROWS = 3000
+_WEIGHT_OF_A_LOSS = 0.25
+"""A node drops a model that does worse than its untuned rules, so how much worse matters little."""
 
 
 class MonitorTask:
@@ -29,20 +35,33 @@ class MonitorTask:
         trend: Trend | None = None,
     ) -> None:
         self.trainer = Trainer(history, spec, seed, trend)
-        self._bound = ErrorBound(ErrorBound.parse(error_bound).typical(history.values))
-        self._start = int(len(history) * TREND_SHARE)
-        self._plain = learn_plan(history, self._bound, spec.periods)
+        self._bound = ErrorBound.parse(error_bound).typical(history.values)
+        self._start = max(int(len(history) * TREND_SHARE), len(history) - _MAX_VALIDATION_ROWS)
+        self._results: dict[Candidate, tuple[float, RunsOn]] = {}
 
     def loss(self, candidate: Candidate) -> float:
         """Messages on the later half of the history, as a share of a deadband's."""
-        later = self.trainer.history[self._start :]
-        plan = replace(self._plain, model=self.trainer.fit(candidate, self._start))
-        return count_messages(later, self._bound, plan) / max(
-            deadband_messages(later.values, self._bound.amount), 1
-        )
+        messages, untuned = self._try(candidate)[0], self._rehearsal.untuned
+        counted = min(messages, untuned + _WEIGHT_OF_A_LOSS * (messages - untuned))
+        return min((counted + 1) / (self._rehearsal.deadband + 1), WORST_LOSS)
 
     def plan(self, candidates: Sequence[Candidate]) -> NodePlan:
-        """The plan with this node's own winner among `candidates`."""
+        """The plan with this node's own winner among `candidates`, unless the untuned rules do better."""
+        plan = learn_plan(self.trainer.history, self._bound, self.trainer.spec.periods)
         if not candidates:
-            return self._plain
-        return replace(self._plain, model=self.trainer.fit(min(candidates, key=self.loss)).pruned())
+            return plan
+        winner = min(candidates, key=lambda candidate: self._try(candidate)[0])
+        messages, runs_on = self._try(winner)
+        if messages > 1.1 * self._rehearsal.untuned:
+            return plan
+        model = self.trainer.fit(winner).pruned()
+        return plan if model.family == LAST_VALUE else replace(plan, model=model, model_runs_on=runs_on)
+
+    @cached_property
+    def _rehearsal(self) -> Rehearsal:
+        return Rehearsal(self.trainer.history, self._start, self._bound, self.trainer.spec.periods)
+
+    def _try(self, candidate: Candidate) -> tuple[float, RunsOn]:
+        if candidate not in self._results:
+            self._results[candidate] = self._rehearsal.run(self.trainer.fit(candidate, self._start))
+        return self._results[candidate]

@@ -58,26 +58,40 @@ def run_baseline(baseline: np.ndarray, values: Floats, bounds: Floats) -> Bools:
 
 
 @kernel
-def write_held(held: np.record, value: float, tolerance: float, words: Ints, at: int) -> int:
-    """Put one word (a change in the last digits) or two (a whole number) at `at`; return the count."""
+def next_held(held: np.record, value: float, tolerance: float) -> tuple[int, int, int]:
+    """The words needed for `value`, its form and its digits. One word will do if the form stays."""
     if abs(held.form) <= MAX_PLACES:
         scaled = np.rint(shift_point(value, held.form))
         # A value with many trailing zeros is a chance to go back to fewer places.
         worthwhile = abs(scaled) < MAX_DIGITS and (held.form <= 0 or scaled == 0 or int(scaled) % 10_000 != 0)
         if worthwhile and abs(from_decimal(held.form, int(scaled)) - value) <= tolerance:
-            words[at] = int(scaled) - held.digits
-            return 1
-    words[at], words[at + 1] = to_number(value, tolerance)
-    return 2
+            return 1, held.form, int(scaled)
+    form, digits = to_number(value, tolerance)
+    return 2, form, digits
+
+
+@kernel
+def hold(held: np.record, form: int, digits: int) -> None:
+    held.form, held.digits, held.value = form, digits, from_number(form, digits)
+
+
+@kernel
+def write_held(held: np.record, value: float, tolerance: float, words: Ints, at: int) -> int:
+    """Put one word (a change in the last digits) or two (a whole number) at `at`; return the count."""
+    size, form, digits = next_held(held, value, tolerance)
+    if size == 1:
+        words[at] = digits - held.digits
+    else:
+        words[at], words[at + 1] = form, digits
+    return size
 
 
 @kernel
 def read_held(held: np.record, words: Ints, at: int, size: int) -> None:
     if size == 1:
-        held.digits += words[at]
+        hold(held, held.form, held.digits + words[at])
     else:
-        held.form, held.digits = words[at], words[at + 1]
-    held.value = from_number(held.form, held.digits)
+        hold(held, words[at], words[at + 1])
 
 
 @kernel

@@ -56,6 +56,8 @@ class Decoder:
 
     def __init__(self, *, predictors: Sequence[Any] = ()) -> None:
         self.ended = False
+        self.surprises: list[tuple[int, float]] = []
+        """Under `admin`: the earlier readings, by number and value, that the last bytes delivered late."""
         self._predictors = predictors
         self._header: Header | None = None
         self._receiver: Receiver | None = None
@@ -112,6 +114,7 @@ class Decoder:
         if self._failure is not None:
             raise WireError(self._failure)
         self._unread += data
+        self.surprises = []
         return self._decode()
 
     def finish(self) -> None:
@@ -188,6 +191,7 @@ class Decoder:
         if outcome == records.DAMAGED:
             raise WireError("a record is damaged")
         values = receiver.feed(sizes, words, times, bounds)
+        self.surprises += receiver.surprises
         if not records.finish_view(self._cursor, values, bounds, missing):
             raise WireError("a value or a bound is damaged")
         if outcome == records.CHECKED:

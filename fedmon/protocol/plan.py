@@ -4,14 +4,17 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 from fedmon.errors import InputError
 from fedmon.files import dump_document, parse_document, read_bytes, write_whole
 from fedmon.forecast.portable import PortableModel
+from fedmon.predictors.season import MAX_PERIOD
 from fedmon.protocol.bounds import ErrorBound
 
 VERSION = 1
+
+RunsOn = Literal["readings", "view", "both"]
 
 
 @dataclass(frozen=True)
@@ -22,19 +25,29 @@ class NodePlan:
     """The range of the history, of which a relative error bound takes its share."""
     periods: tuple[int, ...] = ()
     """Seasonal periods worth trying, in readings."""
+    profile: tuple[float, ...] = ()
+    """One period of the seasonal pattern, around 0. On a grid, entry 0 is for the time 0."""
     model: PortableModel | None = None
-    """The tuned winner, if it earns its bytes on this node."""
+    """The node's tuned winner."""
+    model_runs_on: RunsOn = "both"
+    """On the `readings`, the node runs it alone and sends its forecasts. On the `view`, both ends run it."""
 
     def __post_init__(self) -> None:
         if self.value_range is not None and not 0 <= self.value_range < math.inf:
             raise InputError(f"a range must be finite and not negative, unlike {self.value_range}")
+        if len(self.profile) > MAX_PERIOD or not all(abs(entry) < 1e200 for entry in self.profile):
+            raise InputError(f"a profile is at most {MAX_PERIOD:,} finite numbers")
+        if self.model_runs_on not in get_args(RunsOn):
+            raise InputError(f"a model runs on one of {get_args(RunsOn)}, not on {self.model_runs_on!r}")
 
     def to_json(self) -> dict[str, Any]:
         """As plain data."""
         return {
             "value_range": self.value_range,
             "periods": list(self.periods),
+            "profile": list(self.profile),
             "model": self.model and self.model.to_json(),
+            "model_runs_on": self.model_runs_on,
         }
 
     @classmethod
@@ -45,7 +58,9 @@ class NodePlan:
             return cls(
                 None if span is None else float(span),
                 tuple(int(period) for period in data["periods"]),
+                tuple(float(entry) for entry in data["profile"]),
                 None if model is None else PortableModel.from_json(model),
+                data["model_runs_on"],
             )
         except InputError:
             raise

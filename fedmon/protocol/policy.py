@@ -102,6 +102,8 @@ class Receiver(ABC):
     policy: str
     guaranteed: bool = True
     """False if the policy keeps the bound only with some confidence."""
+    surprises: Sequence[tuple[int, float]] = ()
+    """Earlier readings, by number and value, that the last `feed` delivered too late for the view."""
 
     def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:  # noqa: B027
         pass

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from fedmon.series.stream import Clock
 
 _SENDERS = {
-    "auto": "fedmon.protocol.deadband:DeadbandSender",
+    "auto": "fedmon.protocol.auto:AutoSender",
     "deadband": "fedmon.protocol.deadband:DeadbandSender",
     "fedamon": "fedmon.protocol.fedamon:FedamonSender",
     "admin": "fedmon.protocol.admin:AdminSender",
@@ -23,6 +23,7 @@ _RECEIVERS = {
     5: "fedmon.protocol.admin:AdminReceiver",
     6: "fedmon.protocol.fedamon:ParametersReceiver",
     0: "fedmon.protocol.deadband:DeadbandReceiver",
+    1: "fedmon.protocol.auto:AutoReceiver",
 }
 
 POLICIES = tuple(_SENDERS)

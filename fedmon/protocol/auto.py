@@ -1,0 +1,323 @@
+"""The policy `auto`: the node tries many ways to predict, and steers the server's path by the best."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fedmon.arrays import Floats, Ints
+from fedmon.errors import WireError
+from fedmon.forecast.packing import pack_model, unpack_model
+from fedmon.forecast.program import CELL, Program
+from fedmon.predictors import path as paths
+from fedmon.predictors.season import MAX_PERIOD, MIN_READINGS, calendar_periods, estimate_profile, find_period
+from fedmon.protocol import shadows as rules
+from fedmon.protocol.following import DONE, NEEDS_ROOM, NEW_MODEL, follow
+from fedmon.protocol.plan import NodePlan, RunsOn
+from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
+from fedmon.protocol.snapshot import array_from
+from fedmon.protocol.steering import BYTES_A_MESSAGE, LARGEST, NODE, SMALLEST, Tables, steer
+from fedmon.series.stream import Clock
+
+MAX_MODEL_BYTES = 1 << 16
+
+_REMEMBERED = 4096
+_SEARCH_EVERY = 16384
+_WARM_UP = 32768
+_WORD_BYTES = 6
+_NO_PROGRAM = np.zeros(0, CELL)
+_SEASONAL = rules.BASES == paths.PROFILE
+_RECORDS = ("savings", "late_savings", "disputes")
+_SAVED_TABLES = ("draft", "profile", "sent_profile", "shadow_view", "real_view")
+
+
+def _model_words(packed: bytes) -> Ints:
+    chunks = (packed[at : at + _WORD_BYTES] for at in range(0, len(packed), _WORD_BYTES))
+    return np.array([len(packed), *(int.from_bytes(chunk, "little") for chunk in chunks)], np.int64)
+
+
+def _model_bytes(words: list[int]) -> bytes:
+    if not (words and 0 < words[0] <= MAX_MODEL_BYTES and len(words) == 1 - (-words[0] // _WORD_BYTES)):
+        raise WireError("a model's length is damaged")
+    chunks = ((word % 256**_WORD_BYTES).to_bytes(_WORD_BYTES, "little") for word in words[1:])
+    return b"".join(chunks)[: words[0]]
+
+
+def _load_model(packed: bytes) -> tuple[Program, Floats]:
+    """The model's program, and a ring for as much of the view as it reads."""
+    model = unpack_model(packed)
+    return model.program(), np.zeros(1 << model.depth.bit_length())
+
+
+class AutoSender(Sender):
+    codec = 1
+
+    def __init__(self, setup: Setup) -> None:
+        self._clock = setup.clock
+        self._state = np.zeros(1, NODE)
+        self._node = self._state[0]
+        self._node["bound"] = math.nan
+        self._node["shadows"]["price"][rules.SEASON_HOLD :] = math.inf
+        nothing = np.zeros(0)
+        self._tables = Tables(
+            np.zeros(_REMEMBERED),
+            nothing,
+            nothing,
+            nothing,
+            _NO_PROGRAM,
+            np.zeros(0, np.int64),
+            np.zeros(1),
+            np.zeros(1),
+        )
+        self._search_at = MIN_READINGS
+        self._searched_with = 0
+        self._next_slot: int | None = None
+        """Where on the grid the profile's phase stands, until a reading has been matched to it."""
+        self._must_speak = False
+        self._past_wins: dict[str, int] = {}
+        self._family = ""
+        self.set_plan(setup.plan)
+
+    def feed(self, readings: Readings) -> Updates:
+        values, times, bounds, forced = readings
+        if self._next_slot is not None and len(values):
+            self._align(int(times[0]))
+        if self._must_speak and not np.isnan(values).all():
+            forced = forced.copy()
+            forced[np.argmax(~np.isnan(values))], self._must_speak = True, False
+        sizes, views, words = np.empty(len(values), np.int64), np.empty(len(values)), []
+        start, row = 0, int(self._node["row"])
+        while True:
+            part = slice(start, start + self._search_at - row)
+            columns = (column[part] for column in (values, times, bounds, forced, sizes, views))
+            words.append(steer(self._state, self._tables, self._clock.spacing, *columns))
+            if part.stop > len(values):
+                return Updates(sizes, words[0] if len(words) == 1 else np.concatenate(words), views)
+            start, row = part.stop, self._search_at
+            self._search_period()
+
+    def warm_up(self, history: Readings) -> None:
+        skipped = max(len(history.values) - _WARM_UP, 0)
+        self._node["row"] += skipped
+        self._search_at += skipped
+        self._searched_with = -len(history.values)
+        # The model was fitted on this history, where it would look better than it is.
+        self._node["advises"] = self._node["shares"] = False
+        self.feed(Readings(*(column[skipped:] for column in history)))
+        self._set_model(self._plan)
+        if self._clock.spacing:
+            self._next_slot = int(history.times[-1]) // self._clock.spacing + 1
+        self._node["wins"] = 0
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Address a new receiver from the next reading on, which must be `forced`."""
+        node = self._node
+        node["path"] = np.zeros(1, paths.PATH)[0]
+        node["profile_sent"] = node["model_sent"] = False
+        self._set_prices()
+
+    def set_plan(self, plan: NodePlan) -> None:
+        node = self._node
+        self._past_wins, node["wins"] = self.wins(), 0
+        self._periods = (*plan.periods, *calendar_periods(self._clock))
+        if plan.profile:
+            self._set_profile(np.array(plan.profile), cycles=3)
+            self._next_slot = 0 if self._clock.spacing else None
+        # The receiver cannot be left running a model that this end no longer has.
+        self._must_speak |= bool(node["path"]["base"] == paths.MODEL)
+        self._plan = plan
+        self._set_model(plan)
+        self._set_prices()
+
+    def reselect(self) -> None:
+        rules.forget(self._node["shadows"], 0.25, 0.25)
+
+    def wins(self) -> dict[str, int]:
+        wins = dict(self._past_wins)
+        for rule, readings in zip(rules.RULES, self._node["wins"].tolist(), strict=True):
+            if readings:
+                name = rule.name.format(self._family)
+                wins[name] = wins.get(name, 0) + readings
+        return wins
+
+    def model_messages(self) -> dict[RunsOn, int]:
+        """What the tuned model alone would have sent since it was set, for each way of running it."""
+        node = self._node
+        advised = min(node["advice_messages"], node["season_advice_messages"])
+        return {"readings": int(advised), "view": int(node["shared_messages"])}
+
+    def save(self) -> State:
+        return {
+            "node": self._state.tobytes(),
+            "readings": self._tables.readings[: self._node["row"]].tobytes(),
+            "tables": [getattr(self._tables, name).tobytes() for name in _SAVED_TABLES],
+            "rest": [
+                self._search_at,
+                self._searched_with,
+                self._next_slot,
+                self._must_speak,
+                self._past_wins,
+            ],
+        }
+
+    def load(self, state: State) -> None:
+        self._state[:] = np.frombuffer(state["node"], NODE)
+        readings = np.frombuffer(state["readings"], "<f8")
+        self._tables.readings[: len(readings)] = readings
+        saved = zip(_SAVED_TABLES, state["tables"], strict=True)
+        self._tables = self._tables._replace(**{name: array_from(table, "<f8") for name, table in saved})
+        self._search_at, self._searched_with, self._next_slot, self._must_speak, self._past_wins = state[
+            "rest"
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_node"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a copy too, `_node` must be a window on `_state`."""
+        vars(self).update(state, _node=state["_state"][0])
+
+    def _set_model(self, plan: NodePlan) -> None:
+        node = self._node
+        node["advises"] = node["shares"] = node["model_sent"] = False
+        node["advice_messages"] = node["season_advice_messages"] = node["shared_messages"] = 0
+        if plan.model is None:
+            return
+        packed = pack_model(plan.model)
+        program, view = _load_model(packed)
+        rows = int(node["row"]) - 1 - np.arange(len(view))
+        known = np.maximum(rows, int(node["row"] - node["shadows"]["count"]))
+        view[rows % len(view)] = self._tables.readings[known % _REMEMBERED]
+        self._tables = self._tables._replace(
+            program=program, model_words=_model_words(packed), shadow_view=view, real_view=view.copy()
+        )
+        self._family = plan.model.family
+        node["advises"] = plan.model_runs_on != "view"
+        node["shares"] = plan.model_runs_on != "readings" and len(packed) <= MAX_MODEL_BYTES
+        # A plan has a model because it matched the other rules on validation, so it starts level with them.
+        shadows = node["shadows"]
+        leader = np.argmax((shadows["savings"] - shadows["price"])[: rules.ADVICE])
+        for name in _RECORDS:
+            shadows[name][rules.ADVICE :] = shadows[name][leader]
+
+    def _set_profile(self, profile: Floats, cycles: int, level: float | None = None) -> None:
+        node, tables = self._node, self._tables
+        level = float(node["shadows"]["mean"]) if level is None else level
+        node["season"] = (len(profile), 0, cycles, level, 0.0)
+        node["shadows"]["season_mean"] = node["shadows"]["season_level"] = level
+        node["profile_sent"], node["published_at"] = False, node["messages"]
+        room = np.zeros(max(len(profile) - len(tables.sent_profile), 0))
+        self._tables = tables._replace(
+            draft=profile.copy(), profile=profile.copy(), sent_profile=np.append(tables.sent_profile, room)
+        )
+        for name in _RECORDS:
+            node["shadows"][name][_SEASONAL] = 0.0
+        self._set_prices()
+
+    def _set_prices(self) -> None:
+        node = self._node
+        price, period = node["shadows"]["price"], node["season"]["period"]
+        price[_SEASONAL] = (0 if node["profile_sent"] else period / BYTES_A_MESSAGE) if period else math.inf
+        price[rules.ADVICE] = 0 if node["advises"] else math.inf
+        price[rules.SEASON_ADVICE] += price[rules.ADVICE]
+        size = 0 if node["model_sent"] else len(self._tables.model_words) * (_WORD_BYTES + 1)
+        price[rules.SHARED_MODEL] = size / BYTES_A_MESSAGE if node["shares"] else math.inf
+
+    def _align(self, time: int) -> None:
+        season = self._node["season"]
+        if (period := int(season["period"])) and self._next_slot is not None:
+            season["phase"] = (int(season["phase"]) + time // self._clock.spacing - self._next_slot) % period
+        self._next_slot = None
+
+    def _search_period(self) -> None:
+        """Runs ever less often, and only if enough messages have been sent to be worth saving."""
+        node, ring = self._node, self._tables.readings
+        row, bound, current = int(node["row"]), float(node["bound"]), int(node["season"]["period"])
+        known = min(int(node["shadows"]["count"]), _REMEMBERED)
+        self._search_at = row + min(max(int(node["shadows"]["count"]), MIN_READINGS), _SEARCH_EVERY)
+        if (
+            node["messages"] - self._searched_with < 6
+            or known < MIN_READINGS
+            or not SMALLEST < bound < LARGEST
+        ):
+            return
+        self._searched_with = int(node["messages"])
+        at = row % _REMEMBERED
+        values = np.concatenate((ring[at:], ring[:at]))[-known:]
+        period = find_period(values, bound, self._periods, current)
+        if period and period != current:
+            profile, cycles = estimate_profile(values, period)
+            self._set_profile(profile, cycles, float(np.median(values[-period:] - profile)))
+        elif current and not period and not _SEASONAL[node["rule"]]:
+            self._set_profile(np.zeros(0), 0)
+
+
+class AutoReceiver(Receiver):
+    policy = "auto"
+
+    def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
+        self._state = np.zeros(1, paths.PATH)
+        self._profile, self._view = np.zeros(0), np.zeros(1)
+        self._packed, self._program = b"", _NO_PROGRAM
+
+    def feed(self, sizes: Ints, words: Ints, times: Ints, bounds: Floats) -> Floats:
+        views = np.empty(len(sizes))
+        row = at = 0
+        resumed = False
+        while True:
+            outcome, row, at = follow(
+                self._state,
+                self._profile,
+                self._program,
+                self._view,
+                sizes,
+                words,
+                times,
+                bounds,
+                views,
+                row,
+                at,
+                resumed,
+            )
+            if outcome == DONE:
+                return views
+            if outcome not in (NEEDS_ROOM, NEW_MODEL):
+                raise WireError("an update is damaged")
+            extra = words[at + 2 + words[at + 1] : at + sizes[row]]
+            if outcome == NEW_MODEL:
+                self._packed = _model_bytes(extra[1:].tolist())
+                self._program, self._view = _load_model(self._packed)
+            elif len(extra) > MAX_PERIOD:
+                raise WireError("a seasonal profile is too long")
+            else:
+                self._profile = np.append(self._profile, np.zeros(len(extra) - len(self._profile)))
+            resumed = True
+
+    def peek(self, times: Ints, bounds: Floats) -> Floats:
+        silence, views = np.zeros(len(times), np.int64), np.empty(len(times))
+        state, view = np.frombuffer(bytearray(self._state.data), paths.PATH), self._view.copy()
+        follow(state, self._profile, self._program, view, silence, silence, times, bounds, views, 0, 0, False)
+        return views
+
+    @property
+    def model(self) -> str:
+        path = self._state[0]
+        if path["base"] != paths.NO_BASE:
+            return "seasonal" if path["base"] == paths.PROFILE else "tuned model"
+        return {paths.EXACT: "deadband", paths.JUMP: "level"}.get(int(path["shape"]), "trend")
+
+    def save(self) -> State:
+        return {
+            "path": self._state.tobytes(),
+            "profile": self._profile.tobytes(),
+            "model": self._packed,
+            "view": self._view.tobytes(),
+        }
+
+    def load(self, state: State) -> None:
+        self._state, self._packed = array_from(state["path"], paths.PATH), state["model"]
+        self._profile, self._view = array_from(state["profile"], "<f8"), array_from(state["view"], "<f8")
+        if self._packed:
+            self._program = _load_model(self._packed)[0]

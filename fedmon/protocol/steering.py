@@ -1,0 +1,308 @@
+"""The node's loop under `auto`: run the shadows, and steer the shared path with updates."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from fedmon.arrays import Bools, Floats, Ints
+from fedmon.compiled import kernel
+from fedmon.forecast.program import Program
+from fedmon.predictors.level import LEVELS, set_bins, vote
+from fedmon.predictors.path import (
+    EXACT,
+    FULL,
+    GLIDE,
+    JUMP,
+    MODEL,
+    PATH,
+    PROFILE,
+    RATES,
+    TAGS,
+    advance,
+    lattice_step,
+    read_path,
+    read_profile,
+    run_model,
+    to_steps,
+)
+from fedmon.predictors.season import SEASON, learn_season, next_phase
+from fedmon.protocol import shadows as rules
+from fedmon.protocol.deadband import next_held
+from fedmon.protocol.numbers import from_number
+from fedmon.protocol.shadows import RULE_COUNT, SHADOWS
+
+SMALLEST, LARGEST = 1e-100, 1e100
+"""Outside these bounds, and for readings of more than `_REACH` bounds, only the deadband runs."""
+_REACH = 2.0**40
+BYTES_A_MESSAGE = 24
+"""What a message is taken to be worth when a profile or a model has to earn its size."""
+LONGEST_PATH = 6
+"""Words in an update, without a profile or a model's bytes."""
+
+NODE = np.dtype(
+    [
+        ("path", PATH),  # the receiver's, to the bit
+        ("shadows", SHADOWS),
+        ("levels", LEVELS),
+        ("season", SEASON),
+        ("rule", "<i8"),
+        ("row", "<i8"),  # readings seen, history included
+        ("last", "<f8"),  # the last usable reading
+        ("bound", "<f8"),
+        ("step", "<f8"),
+        ("messages", "<i8"),
+        ("published_at", "<i8"),  # `messages` when the draft last became the profile
+        ("profile_sent", "<i8"),
+        ("model_sent", "<i8"),
+        ("advises", "<i8"),  # whether a tuned model runs on the true readings
+        ("shares", "<i8"),  # whether it runs on the view
+        ("advice_messages", "<i8"),  # of the tuned model's three shadows, for the search
+        ("season_advice_messages", "<i8"),
+        ("shared_messages", "<i8"),
+        ("wins", "<i8", RULE_COUNT),
+    ]
+)
+
+
+class Tables(NamedTuple):
+    """The node's state whose size depends on the stream. Rings have a power of two as their length."""
+
+    readings: Floats
+    """A ring of the true readings, with gaps filled from the past."""
+    draft: Floats
+    """The seasonal profile that learns from every reading."""
+    profile: Floats
+    """The copy of the draft that the shadows use."""
+    sent_profile: Floats
+    program: Program
+    model_words: Ints
+    shadow_view: Floats
+    """A ring of what the shared model's shadow has shown."""
+    real_view: Floats
+    """A ring of what the receiver has shown."""
+
+
+@kernel
+def _advise(node: np.record, tables: Tables, time: int, rest: float, bound: float, speaks: bool) -> None:
+    """Make the tuned model's proposals. It is costly, so it runs only if one of them is needed."""
+    shadows, season = node.shadows, node.season
+    needed = speaks or rules.misses(shadows, rules.ADVICE, node.last, bound)
+    if needed or (season.period > 0 and rules.misses(shadows, rules.SEASON_ADVICE, rest, bound)):
+        forecast = run_model(tables.program, tables.readings, node.row + 1, time)
+        rules.propose(shadows, rules.ADVICE, forecast, forecast, 0.0)
+        if season.period > 0:
+            start = forecast - tables.profile[(season.phase + 1) % season.period]
+            rules.propose(
+                shadows, rules.SEASON_ADVICE, start, shadows.season_mean, 1.0 - 1.0 / rules.SLOW_RETURN
+            )
+
+
+@kernel
+def _write_profile(node: np.record, tables: Tables, words: Ints, at: int) -> int:
+    season, previous = node.season, 0
+    for ahead in range(season.period):
+        steps = to_steps(tables.profile[(season.phase + ahead) % season.period], node.step)
+        words[at + ahead], previous = steps - previous, steps
+    read_profile(node.path, tables.sent_profile, words, at, season.period, node.step)
+    node.profile_sent = True
+    for rule in range(RULE_COUNT):
+        if rules.BASES[rule] == PROFILE and node.shadows.price[rule] < math.inf:
+            node.shadows.price[rule] = 0.0
+    return season.period
+
+
+@kernel
+def _write_model(node: np.record, tables: Tables, words: Ints, at: int) -> int:
+    words[at] = node.path.row = node.row
+    for index, word in enumerate(tables.model_words):
+        words[at + 1 + index] = word
+    node.model_sent, node.shadows.price[rules.SHARED_MODEL] = True, 0.0
+    return 1 + len(tables.model_words)
+
+
+@kernel
+def _write_exact(node: np.record, value: float, words: Ints, at: int) -> int:
+    """As a deadband would, to within so little that the two hardly ever part."""
+    path = node.path
+    ahead = node.shadows.credit >= rules.AHEAD
+    tolerance = node.bound * (0.01 if ahead else 1e-6)
+    size, form, digits = next_held(path, value, tolerance)
+    # A value that is a round number but for float noise meets exact ties, which that noise decides.
+    if not ahead and 0.0 < abs(from_number(form, digits) - value) < 1e-4 * tolerance:
+        size, form, digits = next_held(path, value, 0.0)
+    if size == 1:
+        words[at] = digits - path.digits
+    else:
+        words[at], words[at + 1] = digits, TAGS * form + EXACT
+    read_path(path, words, at, size, 0.0, 0.0, 0.0)
+    return size
+
+
+@kernel
+def _write_path(node: np.record, value: float, near: float, season: float, words: Ints, at: int) -> None:
+    shadows, rule, step = node.shadows, node.rule, node.step
+    shown, target = to_steps(value, step), to_steps(shadows.new_target[rule], step)
+    words[at] = shown - to_steps(near, step)
+    if rules.SHAPES[rule] == JUMP:
+        words[at + 1] = TAGS * (target - to_steps(node.path.target, step)) + JUMP
+        return
+    start = to_steps(shown * step - season, step)
+    rate = min(int(0.5 - 2.0 * math.log2(1.0 - shadows.new_keep[rule])), RATES - 1)
+    if rules.SHAPES[rule] == GLIDE:
+        words[at + 1] = TAGS * (RATES * (target - start) + rate) + GLIDE
+    else:
+        # The path starts at this reading, a step before the proposal does.
+        distance = (shadows.new_target[rule] - shadows.new_start[rule]) / shadows.new_keep[rule]
+        words[at + 1] = target - to_steps(distance, step) - start
+        words[at + 2] = RATES * to_steps(distance, step) + rate
+
+
+@kernel
+def _write_update(node: np.record, tables: Tables, value: float, near: float, words: Ints, at: int) -> int:
+    """Write the update that starts the chosen rule's path, apply it, and return its size."""
+    path, base = node.path, rules.BASES[node.rule]
+    size = inner = 3 if rules.SHAPES[node.rule] == FULL else 2
+    new_profile, new_model = base == PROFILE and not node.profile_sent, base == MODEL and not node.model_sent
+    if base != path.base or new_profile or new_model:
+        words[at], words[at + 1] = base, inner
+        path.base, at, size = base, at + 2, size + 2
+        if new_profile:
+            size += _write_profile(node, tables, words, at + inner)
+        elif new_model:
+            size += _write_model(node, tables, words, at + inner)
+    season = tables.sent_profile[path.phase] if base == PROFILE else 0.0
+    _write_path(node, value, near, season, words, at)
+    read_path(path, words, at, inner, node.step, near, season)
+    if new_model:
+        for slot in range(len(tables.real_view)):
+            tables.real_view[slot] = path.value
+    return size
+
+
+@kernel
+def _publish(node: np.record, tables: Tables) -> None:
+    """Refresh the profile, at a cost of about two bytes for each message since the last time."""
+    for phase in range(node.season.period):
+        tables.profile[phase] = tables.draft[phase]
+    node.published_at, node.profile_sent = node.messages, False
+
+
+@kernel
+def _run_tuned(
+    node: np.record,
+    tables: Tables,
+    time: int,
+    next_time: int,
+    rest: float,
+    bound: float,
+    missed: bool,
+    speaks: bool,
+) -> None:
+    """Run the tuned model's shadows on a reading."""
+    shadows, value = node.shadows, node.last
+    if node.advises:
+        _advise(node, tables, next_time, rest, bound, speaks)
+        node.advice_messages += rules.run_shadow(shadows, rules.ADVICE, value, bound, missed)
+        if node.season.period > 0:
+            seasonal_missed = rules.run_shadow(shadows, rules.SEASON_ADVICE, rest, bound, missed)
+            node.season_advice_messages += seasonal_missed
+        else:
+            node.season_advice_messages += 1
+    if node.shares:
+        predicted = run_model(tables.program, tables.shadow_view, node.row, time)
+        model_missed = not abs(predicted - value) <= bound
+        rules.count_message(shadows, rules.SHARED_MODEL, model_missed, missed)
+        node.shared_messages += model_missed
+        tables.shadow_view[node.row & (len(tables.shadow_view) - 1)] = value if model_missed else predicted
+
+
+@kernel
+def _run_plain(node: np.record, value: float, bound: float) -> bool:
+    """Run the shadows that have no base, and return whether the deadband's speaks."""
+    shadows, levels = node.shadows, node.levels
+    vote(levels, value, node.bound)
+    rules.propose_plain(shadows, value, node.bound, levels.recent * levels.width, levels.usual * levels.width)
+    stride = value - shadows.target[rules.DEADBAND]
+    missed = not abs(stride) <= bound
+    if missed and bound > 0:
+        rules.note_stride(shadows, stride / bound)
+    for rule in range(rules.SEASON_HOLD):
+        rules.run_shadow(shadows, rule, value, bound, missed)
+    return missed
+
+
+@kernel
+def steer(
+    state: np.ndarray,
+    tables: Tables,
+    spacing: int,
+    values: Floats,
+    times: Ints,
+    bounds: Floats,
+    forced: Bools,
+    sizes: Ints,
+    views: Floats,
+) -> Ints:
+    """Decide each reading: fill `sizes` and `views`, and return the words."""
+    node = state[0]
+    path, shadows, season = node.path, node.shadows, node.season
+    readings, draft, profile, sent_profile, program, model_words, shadow_view, view = tables
+    # Profiles are refreshed no more often than once in half as many messages as they have words.
+    words = np.empty((LONGEST_PATH + 2) * len(values) + 2 * len(profile) + len(model_words) + 1, np.int64)
+    at = 0
+    for row in range(len(values)):
+        value, bound = values[row], bounds[row]
+        base = sent_profile[path.phase] if path.base == PROFILE else 0.0
+        if path.base == MODEL:
+            base = run_model(program, view, path.row, times[row])
+        shown = base + path.target + path.offset
+        speaks = forced[row] or not (abs(shown - value) <= bound or math.isnan(value))
+        if bound != node.bound:
+            node.bound, node.step = bound, lattice_step(bound)
+            set_bins(node.levels, bound)
+
+        usable = SMALLEST < bound < LARGEST and abs(value) < _REACH * bound
+        node.last = value if usable else node.last
+        readings[node.row & (len(readings) - 1)] = node.last
+        if usable:
+            limit = -1.0 if forced[row] else bound
+            missed = _run_plain(node, value, limit)
+            rest = value
+            if season.period > 0:
+                rest -= profile[season.phase]
+                before = readings[(node.row - season.period) & (len(readings) - 1)]
+                if season.period >= min(len(readings), shadows.count):
+                    before = draft[season.phase] + season.level
+                draft[season.phase] = learn_season(season, draft[season.phase], value, before, bound)
+                rules.propose_seasonal(shadows, rest, max(bound, 2.0 * season.spread))
+                for rule in range(rules.SEASON_HOLD, rules.ADVICE):
+                    rules.run_shadow(shadows, rule, rest, limit, missed)
+            if node.advises or node.shares:
+                _run_tuned(node, tables, times[row], times[row] + spacing, rest, limit, missed, speaks)
+            if missed or speaks:
+                shadows.credit = min(shadows.credit + missed - speaks, 50.0)
+                rules.forget(shadows, rules.MEMORY, rules.LATE_MEMORY)
+        else:
+            shadow_view[node.row & (len(shadow_view) - 1)] = node.last
+            shadows.target[rules.DEADBAND] = value if speaks else shadows.target[rules.DEADBAND]
+
+        sizes[row] = 0
+        if speaks:
+            node.rule = rules.choose(shadows, node.rule) if usable else rules.DEADBAND
+            if node.rule == rules.DEADBAND:
+                sizes[row] = _write_exact(node, value, words, at)
+            else:
+                near = path.value if path.base == MODEL else shown
+                sizes[row] = _write_update(node, tables, value, near, words, at)
+            at += sizes[row]
+            shown = path.value
+            node.messages += 1
+            if season.period > 0 and node.messages - node.published_at >= season.period // 2 + 4:
+                _publish(node, tables)
+        views[row] = view[path.row & (len(view) - 1)] = shown
+        node.wins[node.rule] += 1
+        node.row += 1
+        advance(path)
+        next_phase(season)
+    return words[:at]
