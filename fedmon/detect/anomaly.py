@@ -61,8 +61,24 @@ _LONG_GAP = 4
 _TRIAL_READINGS = 100
 _RESOLUTION = 0.002
 """No signal is judged more finely than this share of the values' range."""
+_OUTCLASSED = 2.0
+_WILD = 10.0
 _SHAPE_MARGIN = 0.1
 _MUCH_STRANGER = 5.0
+
+
+@kernel
+def tame(state: Any, value: float) -> float:
+    """Pull in a wild reading, such as a sensor's error code, which would blind every average for long."""
+    values = state.envelopes[0]
+    highest, lowest = (
+        max(values.upper.usual, values.upper.recent),
+        -max(values.lower.usual, values.lower.recent),
+    )
+    room = _WILD * (highest - lowest)
+    if state.count < _LEVEL_READINGS or room <= 0:
+        return value
+    return min(max(value, lowest - room), highest + room)
 
 
 @kernel
@@ -77,8 +93,8 @@ def update_anomaly(state: Any, value: float, time: int, day: int, missed: int, s
         _bridge_gap(state, value, missed)
     _measure(state, value, time, day)
     surprise, source = _strongest(state, value, settings.tolerance)
-    state.expected = state.forecasts[source]
-    size = (value - state.expected) / max(SIGMA_PER_DEVIATION * state.noise, SMALLEST)
+    state.expected = _expected(state, source)
+    size = (value - state.expected) / max(SIGMA_PER_DEVIATION * state.noise, ROUNDING * abs(value), SMALLEST)
     state.size = min(max(size, -LARGEST), LARGEST)
 
     state.count += 1
@@ -138,12 +154,17 @@ def _calendar_slot(time: int, day: int, weekly: bool) -> tuple[int, int]:
 @kernel
 def _review_period(state: Any) -> None:
     period = find_period(state.repeats, state.period)
-    if period != state.period:
-        state.period = period
+    if period == state.period:
+        return
+    if 16 * abs(period - state.period) <= state.period:
+        # The same cycle, measured better: keep what is known of it, and the place in it.
+        state.slot %= state.period
+    else:
         forget_season(state.seasons[CYCLE])
         for row in range(len(_WATCHED)):
             if _WATCHED[row][0] == CYCLE:
                 state.envelopes[row].count = 0
+    state.period = period
 
 
 @kernel
@@ -170,10 +191,24 @@ def _strongest(state: Any, value: float, tolerance: float) -> tuple[float, int]:
 def _is_trusted(state: Any, row: int) -> bool:
     source = _WATCHED[row][0]
     if source < SEASONS:
-        # Some phases of a cycle are harder to predict than others, so this one must have been tried.
         season = state.seasons[source]
+        for other in range(SEASONS):
+            if helps(state.seasons[other]) and season.error > _OUTCLASSED * state.seasons[other].error:
+                return False
+        # Some phases of a cycle are harder to predict than others, so this one must have been tried.
         return helps(season) and season.visits[season.phase] > 1 and season.count > _TRIAL_READINGS
     return source != SHAPE or state.envelopes[row].count > _TRIAL_READINGS
+
+
+@kernel
+def _expected(state: Any, source: int) -> float:
+    """The forecast of the best season if one helps, else the one that goes with the signal."""
+    expected, least = state.forecasts[source], math.inf
+    for number in range(SEASONS):
+        season = state.seasons[number]
+        if helps(season) and season.error < least and not math.isnan(state.forecasts[number]):
+            expected, least = state.forecasts[number], season.error
+    return expected
 
 
 @kernel

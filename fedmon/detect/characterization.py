@@ -26,8 +26,6 @@ class Verdict:
     reason: str
     """"theorem 5", "theorem 6", "theorem 7" or "corollary 8"; or "undecided", for a node that is
     called unresolved because the work ran out or the exact condition was not asked for."""
-    group: int
-    """Nodes that a chain of neighbours joins have the same number."""
 
 
 def characterize(
@@ -55,10 +53,10 @@ def characterize(
     # Nodes on one trajectory share their verdict, so a fleet that moves as one costs little.
     points, point_of, counts = np.unique(trajectories, axis=0, return_inverse=True, return_counts=True)
     verdicts = {}
-    for number, group in enumerate(neighbourhoods(points, 2 * radius)):
+    for group in neighbourhoods(points, 2 * radius):
         judged = _judge_group(points[group], counts[group], 2 * radius, crowd, exact, work_limit)
         for point, (scope, reason) in zip(group.tolist(), judged, strict=True):
-            verdicts[point] = Verdict(scope, reason, number)
+            verdicts[point] = Verdict(scope, reason)
     return [verdicts[point] for point in point_of.ravel().tolist()]
 
 

@@ -11,6 +11,7 @@ SIDE = np.dtype([("evidence", "f8"), ("length", "i8")])
 
 CUSUM = np.dtype([("rise", SIDE), ("fall", SIDE)])
 
+_ABRUPT = 3.0
 _MOST_FROM_ONE_READING = 0.4
 """As a share of the threshold: a shift takes three readings, so that a spike is not one."""
 
@@ -33,6 +34,10 @@ def update_cusum(cusum: Any, deviation: float, magnitude: float, threshold: floa
 @kernel
 def _weigh(side: Any, deviation: float, magnitude: float, threshold: float) -> int:
     likelihood_ratio = magnitude * (deviation - magnitude / 2)
-    side.evidence = max(0.0, side.evidence + min(likelihood_ratio, _MOST_FROM_ONE_READING * threshold))
+    most = _MOST_FROM_ONE_READING * threshold
+    if deviation > _ABRUPT * magnitude and side.evidence < most:
+        # The little evidence before such a jump was noise, and must not date it.
+        side.evidence, side.length = 0.0, 0
+    side.evidence = max(0.0, side.evidence + min(likelihood_ratio, most))
     side.length = side.length + 1 if side.evidence > 0 else 0
     return side.length if side.evidence > threshold else 0

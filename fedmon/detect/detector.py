@@ -4,7 +4,8 @@ import base64
 import math
 import zlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -21,6 +22,7 @@ from fedmon.series.stream import TICKS_PER_SECOND, Clock
 
 _VERSION = 1
 _CHUNK = 65_536
+_GROUPS = [spec.name for spec in fields(DetectorSettings)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +57,7 @@ class Detector:
 
     @settings.setter
     def settings(self, settings: DetectorSettings) -> None:
-        self._records = as_record(settings.anomaly), as_record(settings.shift), as_record(settings.density)
+        self._records = _as_records(settings)
         self._settings = settings
 
     def feed(self, values: ArrayLike, times: ArrayLike | None = None) -> Findings:
@@ -72,7 +74,7 @@ class Detector:
         for start in range(0, len(readings), _CHUNK):
             rows = slice(start, start + _CHUNK)
             count = scan(
-                self._state, readings[rows], ticks[rows], day, *self._records, findings.scores[rows], found
+                self._state, readings[rows], ticks[rows], day, self._records, findings.scores[rows], found
             )
             for finding in found[:count]:
                 findings.alarms[start + finding["row"]] = finding["alarm"]
@@ -102,7 +104,7 @@ class Detector:
         body = {
             "name": self.name,
             "clock": asdict(self.clock),
-            "settings": self.settings.to_dict(),
+            "settings": {name: getattr(self.settings, name).to_dict() for name in _GROUPS},
             "state": base64.b64encode(state).decode(),
         }
         return dump_document("detector", _VERSION, body)
@@ -119,3 +121,10 @@ class Detector:
                 raise ValueError(f"its state has {len(state)} bytes, not {STATE.itemsize}")
             detector._state = np.frombuffer(state, STATE.newbyteorder("<")).astype(STATE)
         return detector
+
+
+@lru_cache(maxsize=64)
+def _as_records(settings: DetectorSettings) -> np.ndarray:
+    groups = {name: as_record(getattr(settings, name)) for name in _GROUPS}
+    layout = [(name, record.dtype) for name, record in groups.items()]
+    return np.array([tuple(record[0] for record in groups.values())], layout)

@@ -18,9 +18,10 @@ _BLOCKS = 32
 _LEAST_READINGS = 50
 _NOISE_READINGS = 500
 _NOISE_MARGIN = 1.5
+_TAIL = 2.0
 _FADE_READINGS = 32
 
-EDGE = np.dtype([("blocks", "f8", _BLOCKS), ("usual", "f8"), ("recent", "f8")])
+EDGE = np.dtype([("blocks", "f8", _BLOCKS), ("usual", "f8"), ("recent", "f8"), ("beyond", "f8")])
 """One side of the range, as a maximum: the lower side holds the signal negated."""
 
 ENVELOPE = np.dtype(
@@ -73,17 +74,38 @@ def update_envelope(envelope: Any, signal: float, scale: int, tolerance: float, 
 
 @kernel
 def _learn(edge: Any, value: float, learned: int) -> None:
-    """`usual` is midway between the two highest blocks, so one outlier does not hide the next.
+    """`recent` jumps to each new high and fades, so that an outlier is not news at every reading.
 
-    `recent` jumps to each new high and fades, so a trend or a new level is not news at every reading.
+    Once the signal has spent many readings past `usual`, it is at a new level, and `recent` holds.
     """
-    edge.recent = value if learned == 0 else max(value, edge.recent + (value - edge.recent) / _FADE_READINGS)
+    edge.beyond += (value > edge.usual) - edge.beyond / _BLOCK
+    fade = 1 / _FADE_READINGS if edge.beyond < _FADE_READINGS else 1 / (_BLOCK * _BLOCKS)
+    edge.recent = value if learned == 0 else max(value, edge.recent + (value - edge.recent) * fade)
     block = learned // _BLOCK
     if learned % _BLOCK and value <= edge.blocks[block % _BLOCKS]:
         return
     edge.blocks[block % _BLOCKS] = value
-    highest = second = -math.inf
+    edge.usual = _usual_peak(edge, block)
+
+
+@kernel
+def _usual_peak(edge: Any, block: int) -> float:
+    """A height that outliers do not set, lest one anomaly hide the next.
+
+    It is midway between the two highest blocks' peaks. But where most blocks peak at about the same
+    height, the signal has no heavy tail, and the few blocks far above them are ignored.
+    """
+    first = second = third = fourth = -math.inf
+    lowest = math.inf
     for other in range(min(block + 1, _BLOCKS)):
-        second = max(second, min(highest, edge.blocks[other]))
-        highest = max(highest, edge.blocks[other])
-    edge.usual = highest if block < 2 else (highest + second) / 2
+        peak = edge.blocks[other]
+        fourth = max(fourth, min(third, peak))
+        third = max(third, min(second, peak))
+        second = max(second, min(first, peak))
+        first = max(first, peak)
+        if other != block % _BLOCKS:
+            lowest = min(lowest, peak)
+    if block < 3:
+        return first if block < 2 else (first + second) / 2
+    typical = second if block < 6 else third if block < 9 else fourth
+    return min((first + second) / 2, typical + _TAIL * (typical - lowest))

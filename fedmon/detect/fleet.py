@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from fedmon.detect.detector import Detector, Findings
 from fedmon.detect.events import KINDS, Event
 from fedmon.detect.scope import Incident, find_incidents
-from fedmon.detect.settings import DetectorSettings, FleetSettings
+from fedmon.detect.settings import FleetSettings
 from fedmon.series.stream import Stream
 
 
@@ -31,10 +31,9 @@ def detect_fleet(
 ) -> Detection:
     """Play each stream through a detector of its own, then compare their events."""
     settings = settings or FleetSettings()
-    each = DetectorSettings(settings.anomaly, settings.shift, settings.density)
     findings = []
     for stream in streams:
-        findings.append(Detector(stream.name, stream.clock, each).feed(stream.values, stream.times))
+        findings.append(Detector(stream.name, stream.clock, settings).feed(stream.values, stream.times))
         on_progress(len(findings))
     events = (event for found in findings for event in found.events)
     return Detection(streams, findings, find_incidents(events, len(streams), settings.scope))

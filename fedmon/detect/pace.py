@@ -30,6 +30,7 @@ def update_pace(pace: Any, time: int) -> int:
         missed, step = int(min(step / pace.step - 0.5, _MOST_MISSED)), limit
     pace.steps += 1
     weight = 1 / min(pace.steps, _STEP_READINGS)
-    pace.step += weight * (step - pace.step)
+    if not missed:
+        pace.step += weight * (step - pace.step)
     pace.jitter += weight * (abs(step - pace.step) - pace.jitter)
     return missed

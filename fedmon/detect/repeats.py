@@ -21,6 +21,8 @@ REPEATS = np.dtype([("count", "i8"), ("past", "f8", LAGS), ("slow", "f8", LAGS),
 _PERIOD_READINGS = 500
 _CLEAR_PERIOD = 0.75
 _NEAR_BEST = 0.15
+_FLAT = 1.05
+_STAY = 0.998
 
 
 @kernel
@@ -69,12 +71,35 @@ def find_period(repeats: Any, current: int) -> int:
     for i in range(risen, lags):
         best = min(best, slow[i])
     good = best + _NEAR_BEST * min(mean - best, best + _NEAR_BEST * mean)
-    if best >= _CLEAR_PERIOD * mean or (current and slow[current - 1] <= 2 * good - best):
+    if best >= _CLEAR_PERIOD * mean:
         return current
+    if current and slow[current - 1] <= 2 * good - best:
+        return _centre(repeats, current - 1, lags) + 1
     found = risen
     while slow[found] > good:
         found += 1
     for i in range(found, min(found + found // 4 + 1, lags)):
         if slow[i] < slow[found]:
             found = i
-    return found + 1 if found + 1 < lags else current
+    return _centre(repeats, found, lags) + 1 if found + 1 < lags else current
+
+
+@kernel
+def _centre(repeats: Any, start: int, lags: int) -> int:
+    """The middle of the dip near `start`. Where its floor is flat and noisy, its flanks decide."""
+    slow, reach = repeats.slow, min(start // 16, (lags - 1 - start) // 2)
+    floor = slow[start]
+    for i in range(start - reach, start + reach + 1):
+        floor = min(floor, slow[i])
+    centre, least = start, math.inf
+    for i in range(start - reach, start + reach + 1):
+        if slow[i] > _FLAT * floor:
+            continue
+        mismatch = 0.0
+        for offset in range(-reach, reach + 1):
+            mismatch += slow[i + offset] * (reach + 1 - abs(offset))
+        if i == start:
+            mismatch *= _STAY
+        if mismatch < least:
+            centre, least = i, mismatch
+    return centre

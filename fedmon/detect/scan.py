@@ -7,7 +7,7 @@ import numpy as np
 
 from fedmon.arrays import Floats, Ints
 from fedmon.compiled import kernel
-from fedmon.detect.anomaly import ANOMALY, CYCLE, SEASONS, update_anomaly
+from fedmon.detect.anomaly import ANOMALY, CYCLE, SEASONS, tame, update_anomaly
 from fedmon.detect.density import DENSITY, update_density
 from fedmon.detect.pace import PACE, update_pace
 from fedmon.detect.seasons import MOST_PHASES, helps
@@ -37,63 +37,69 @@ _CLEARLY_BETTER = 0.7
 
 
 @kernel
-def scan(
-    states: Any,
-    values: Floats,
-    times: Ints,
-    day: int,
-    anomaly: Any,
-    shift: Any,
-    density: Any,
-    scores: Floats,
-    found: Any,
-) -> int:
+def scan(states: Any, values: Floats, times: Ints, day: int, records: Any, scores: Floats, found: Any) -> int:
     """Fill in `scores`, and one of `found` for each row with an event. Returns how many those are."""
-    state, count = states[0], 0
+    state, settings, count = states[0], records[0], 0
     for row in range(len(values)):
         finding, value, time = found[count], values[row], times[row]
         finding.row, finding.value, finding.alarm, finding.shift = row, value, 0, 0
-        _watch_gaps(state, finding, time, math.isfinite(value))
+        _watch_gaps(state, finding, time, math.isfinite(value), settings.gap)
         if math.isfinite(value):
             value = min(max(value, -LARGEST), LARGEST)
+            tamed = tame(state.anomaly, value)
             # Detectors that are off still learn, so that they are ready when they are switched on.
-            score = update_anomaly(state.anomaly, value, time, day, state.missed, anomaly[0])
-            state.missed = 0
-            if anomaly[0].enabled:
-                scores[row], finding.alarm = score, score >= anomaly[0].threshold
-                finding.expected, finding.size = state.anomaly.expected, state.anomaly.size
-            if update_density(state.density, value, density[0]) and density[0].enabled and not finding.alarm:
-                scores[row], finding.alarm = anomaly[0].threshold, 1
-                finding.expected, finding.size = state.density.mean, state.density.size
-            _watch_shifts(state, finding, value, time, shift[0])
+            scores[row] = _watch_anomalies(state, finding, tamed, time, day, settings.anomaly)
+            if _watch_density(state, finding, value, settings.density):
+                scores[row] = settings.anomaly.threshold
+            _watch_shifts(state, finding, tamed, time, settings.shift)
         if finding.gap or finding.alarm or finding.shift:
             count += 1
     return count
 
 
 @kernel
-def _watch_gaps(state: Any, finding: Any, time: int, present: bool) -> None:
+def _watch_gaps(state: Any, finding: Any, time: int, present: bool, settings: Any) -> None:
     """A run of absent rows and empty readings is one gap. Those before the first reading are none."""
     previous = state.pace.time
     absent = update_pace(state.pace, time)
+    if not settings.absent_rows:
+        absent = 0
     missed = absent + (not present)
     finding.step = state.pace.step
-    finding.gap = missed > 0 and state.missed == 0 and state.anomaly.count > 0
+    finding.gap = settings.enabled and missed > 0 and state.missed == 0 and state.anomaly.count > 0
     finding.gap_since = previous + int(state.pace.step + 0.5) if absent else time
     state.missed += missed
+
+
+@kernel
+def _watch_anomalies(state: Any, finding: Any, value: float, time: int, day: int, settings: Any) -> float:
+    score = update_anomaly(state.anomaly, value, time, day, state.missed, settings)
+    state.missed = 0
+    finding.expected, finding.size = state.anomaly.expected, state.anomaly.size
+    finding.alarm = settings.enabled and score >= settings.threshold
+    return score if settings.enabled else 0.0
+
+
+@kernel
+def _watch_density(state: Any, finding: Any, value: float, settings: Any) -> bool:
+    """True if it raises an alarm where there was none."""
+    if not (update_density(state.density, value, settings) and settings.enabled) or finding.alarm:
+        return False
+    finding.alarm, finding.expected, finding.size = 1, state.density.mean, state.density.size
+    return True
 
 
 @kernel
 def _watch_shifts(state: Any, finding: Any, value: float, time: int, settings: Any) -> None:
     _choose_season(state)
     shift = state.shift
-    if shift.cusum.rise.length == 0:
-        state.rise_since = time
-    if shift.cusum.fall.length == 0:
-        state.fall_since = time
     phase = state.anomaly.seasons[state.season].phase
     age = update_shift(shift, value, state.terms[phase] if state.in_season else math.nan, settings)
     state.terms[phase] = shift.season
+    if shift.cusum.rise.length == 1:
+        state.rise_since = time
+    if shift.cusum.fall.length == 1:
+        state.fall_since = time
     finding.shift = age != 0 and settings.enabled
     finding.shift_since = state.rise_since if age > 0 else state.fall_since
     finding.shift_before, finding.shift_size = shift.before, shift.size

@@ -118,12 +118,22 @@ class DensitySettings(Settings):
 
 
 @dataclass(frozen=True)
+class GapSettings(Settings):
+    """Readings that are missing."""
+
+    enabled: bool = True
+    absent_rows: bool = True
+    """A pause much longer than the usual step is a gap too. Under adaptive sampling it is not."""
+
+
+@dataclass(frozen=True)
 class DetectorSettings(Settings):
     """Everything that watches one stream."""
 
     anomaly: AnomalySettings = AnomalySettings()
     shift: ShiftSettings = ShiftSettings()
     density: DensitySettings = DensitySettings()
+    gap: GapSettings = GapSettings()
 
 
 @dataclass(frozen=True)
@@ -160,7 +170,8 @@ class ScopeSettings(Settings):
     crowd: int = number(0, 0, 10**9)
     """τ: more nodes than this make an event massive. With 0, it is chosen from the fleet's size."""
     fault_rate: float = number(0.002, 0, 1)
-    """b: the chance that a node has an event of its own within one window. Used to choose τ."""
+    """b: the chance that a node has an event of its own within one window. Used to choose τ,
+    unless the fleet has long shown a higher one."""
     hold: float = number(5.0, 0, 86_400)
     """Live, the seconds that an event waits for its neighbours' events."""
 

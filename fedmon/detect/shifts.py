@@ -59,6 +59,8 @@ class Shift:
 class ShiftDetector:
     """Finds shifts in one stream. `period` is the length of its season in readings, or 0.
 
+    The first season is spent learning: a shift in it cannot be told from the season itself.
+
     >>> ShiftDetector().feed([0, 1] * 50 + [9, 8] * 5)
     [Shift(row=102, start=100, direction=1)]
     """
@@ -96,6 +98,8 @@ def _scan(states: Any, season: Floats, first: int, values: Floats, settings: Any
             phase = (first + row) % len(season)
             ages[row] = update_shift(state, value, season[phase], settings[0])
             season[phase] = state.season
+            if first + row < len(season):
+                ages[row] = 0
         else:
             ages[row] = update_shift(state, value, math.nan, settings[0])
 
@@ -139,6 +143,9 @@ def update_shift(state: Any, value: float, seasonal: float, settings: Any) -> in
     echo = in_season and move < _LEAST_MOVE * abs(track.level - segment.mean)
     state.rise_move *= state.cusum.rise.length > 0
     state.fall_move *= state.cusum.fall.length > 0
+    if age and in_season:
+        # Or the seasonal terms would learn the shift while the slow mean catches up.
+        track.mean = track.level
     _extend(state.plain, value, age != 0)
     if not math.isnan(seasonal):
         _extend(state.adjusted, value - seasonal, age != 0)
