@@ -117,13 +117,10 @@ def shifts(data: Path) -> None:
     table("Shifts, with PELT as the reference", header, rows())
 
 
-def errors(values: np.ndarray, taken: Sequence[int]) -> tuple[float, float]:
-    """MAPE over the readings that are not 0, and the mean error as a percentage of the range."""
+def held_error(values: np.ndarray, taken: Sequence[int]) -> float:
+    """MAPE of holding the last reading taken, over the readings that are not 0."""
     held = values[np.asarray(taken)[np.searchsorted(taken, np.arange(len(values)), side="right") - 1]]
-    error = np.abs(held - values)
-    return 100 * np.mean(error[values != 0] / np.abs(values[values != 0])), 100 * error.mean() / np.ptp(
-        values
-    )
+    return 100 * np.mean(np.abs(held - values)[values != 0] / np.abs(values[values != 0]))
 
 
 def sample(values: np.ndarray) -> list[float]:
@@ -131,11 +128,8 @@ def sample(values: np.ndarray) -> list[float]:
     while (row := taken[-1] + round(sampler.update({"": values[taken[-1]]}))) < len(values):
         taken.append(row)
     fixed = np.linspace(0, len(values), len(taken), endpoint=False).astype(int)
-    ratio, (mape, _), (fixed_mape, _) = (
-        100 * len(taken) / len(values),
-        errors(values, taken),
-        errors(values, fixed),
-    )
+    ratio = 100 * len(taken) / len(values)
+    mape, fixed_mape = held_error(values, taken), held_error(values, fixed)
     return [ratio, mape, 100 - (mape + ratio) / 2, fixed_mape, 100 - (fixed_mape + ratio) / 2]
 
 
@@ -238,21 +232,22 @@ def speed(data: Path) -> None:
     table("Speed on one core", ["Detector", "Readings a second"], rows)
 
 
-def fault_step(random: np.random.Generator, least: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
+def fault_step(random: np.random.Generator, least: int, move: float) -> tuple[np.ndarray, np.ndarray]:
     """The paper's Section VII: 20 faults among 1,000 devices. Returns the moved devices' positions.
 
-    A fault hits devices within `reach` of one that has `least` so near. One in 20 is isolated.
+    A fault hits devices within r of one that has `least` so near, and takes them at most `move` away.
+    One fault in 20 is isolated.
     """
     before = random.random((1000, 2))
     after, moved, faults = before.copy(), np.zeros(1000, bool), 0
     while faults < 20:
         centre = before[random.choice(np.flatnonzero(~moved))]
-        ball = random.permutation(np.flatnonzero((np.abs(before - centre).max(axis=1) <= reach) & ~moved))
+        ball = random.permutation(np.flatnonzero((np.abs(before - centre).max(axis=1) <= 0.03) & ~moved))
         if len(ball) < least:
             continue
         fewest, most = (1, 3) if random.random() < 0.05 else (max(least, 3), max(len(ball), 3))
         hit = ball[: random.integers(fewest, most + 1)]
-        after[hit] += random.uniform(reach, 1 - reach, 2) - centre
+        after[hit] += random.uniform(np.maximum(centre - move, 0), np.minimum(centre + move, 1)) - centre
         moved[hit] = True
         faults += 1
     return before[moved], after[moved]
@@ -260,14 +255,14 @@ def fault_step(random: np.random.Generator, least: int, reach: float) -> tuple[n
 
 def scope(data: Path) -> None:
     faults = {
-        "As worded: τ or more devices, where there are so many": (1, 0.03),
-        "Massive faults always hit more than τ": (4, 0.03),
-        "The same, in a ball of 1.15 r (fitted)": (4, 0.0345),
+        "As worded: τ or more devices, where there are so many": (1, 1.0),
+        "Massive faults always hit more than τ": (4, 1.0),
+        "The same, and move them by at most 2r (fitted)": (4, 0.06),
     }
     rows = []
-    for name, (least, reach) in faults.items():
+    for name, (least, move) in faults.items():
         random = np.random.default_rng(0)
-        steps = [fault_step(random, least, reach) for _ in range(300)]
+        steps = [fault_step(random, least, move) for _ in range(300)]
         for exact in (False, True):
             counts, seconds = Counter(), []
             for before, after in steps:

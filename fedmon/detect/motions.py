@@ -40,7 +40,7 @@ def members(nodes: int) -> Iterator[int]:
 
 
 def near(points: Floats, centre: Floats, width: float) -> np.ndarray:
-    return (np.abs(points - centre) <= width).all(axis=1)
+    return np.abs(points - centre).max(axis=1) <= width
 
 
 def neighbourhoods(points: Floats, width: float) -> Iterator[Ints]:

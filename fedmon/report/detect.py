@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fedmon.detect.detector import Findings
-from fedmon.detect.events import KINDS, Event
+from fedmon.detect.events import KINDS, Event, Scope
 from fedmon.detect.fleet import Detection
 from fedmon.detect.rules import SEVERITIES, alerts_for
 from fedmon.files import output_folder
@@ -20,7 +20,7 @@ from fedmon.series.writing import Rows, format_times, write_table
 _MOST_PLOTS = 12
 _MOST_ROWS = 200
 _KIND_COLOURS = {"gap": GREY, "shift": GREEN, "decrease": ORANGE, "increase": RED}
-_SCOPE_COLOURS = {"isolated": BLUE, "unresolved": ORANGE, "massive": RED}
+_SCOPE_COLOURS: dict[Scope, str] = {"isolated": BLUE, "unresolved": ORANGE, "massive": RED}
 
 
 def write_detection(detection: Detection, out: Path) -> None:
@@ -47,7 +47,7 @@ def _event_lines(detection: Detection) -> Iterator[str]:
     incidents = {event: number for number, i in enumerate(detection.incidents, 1) for event in i.events}
     for event in detection.events:
         time, since = format_times(np.array([event.time, event.since]), event.clock)
-        line = {"node": event.node, "time": time, "kind": event.kind, "since": since}
+        line: dict[str, object] = {"node": event.node, "time": time, "kind": event.kind, "since": since}
         if event.kind != "gap":
             line |= {"value": event.value, "expected": event.expected, "size": event.size}
         if len(detection.streams) > 1:
@@ -65,7 +65,7 @@ def _report(detection: Detection) -> str:
         "Shifts": kinds["shift"],
         "Gaps": kinds["gap"],
     }
-    blocks = []
+    blocks: list[Html] = []
     if len(streams) > 1:
         headline["Massive incidents"] = sum(incident.scope == "massive" for incident in detection.incidents)
         blocks += _timeline(streams, events)
