@@ -1,14 +1,14 @@
-"""Making one record: the steps of a federated job in one process, with a fixed design for its search."""
+"""Making one record: the steps of a federated job in one process, with a fixed grid for its search."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from statistics import median_low
 from typing import Self
 
 from fedmon.errors import InputError
 from fedmon.forecast.accuracy import AccuracyTask
-from fedmon.forecast.families import Candidate, Family, Range, families
+from fedmon.forecast.families import Candidate, families
 from fedmon.forecast.features import FeatureSpec
 from fedmon.forecast.monitoring import MonitorTask
 from fedmon.forecast.portable import PortableModel
@@ -18,17 +18,16 @@ from fedmon.forecast.trend import fit_trend
 from fedmon.protocol.bounds import value_range
 from fedmon.series.stream import Stream
 from knowledge_base.datasets import DataSet
+from knowledge_base.grid import grid
 from metalearning.features import describe
 from metalearning.fleet import aggregate, fleet_loss
 from metalearning.records import OBJECTIVES, Objective, Record, best_of_each_family
-from metalearning.space import candidate_at
 from metalearning.trials import Trial
 
 SAMPLED_CLIENTS = 3
 _MAX_ROWS = 4000
 _ERROR_SHARES = (0.01, 0.02, 0.05, 0.1, 0.15)
 """A record's ε is one of these shares of its median client's range."""
-_DESIGN = ((0.5, "changes"), (0.2, "changes"), (0.3, "levels"))
 
 
 @dataclass(frozen=True)
@@ -80,24 +79,15 @@ class _RememberingTrainer(Trainer):
 
 
 def make_record(data_set: DataSet, sampled_clients: int = SAMPLED_CLIENTS) -> Record:
-    """Try every family's design on the set, for both objectives."""
+    """Try every family's grid on the set, for both objectives."""
     testbed = Testbed.of(data_set, sampled_clients)
-    candidates = [candidate for family in families().values() for candidate in design(family)]
+    candidates = [candidate for family in families().values() for candidate in grid(family)]
     best = {
         objective: best_of_each_family(map(Trial, candidates, testbed.losses(candidates, objective)))
         for objective in OBJECTIVES
     }
     labels = (data_set.name, data_set.source, data_set.credit)
     return Record(*labels, testbed.features, best, data_set.fingerprint())
-
-
-def design(family: Family) -> list[Candidate]:
-    """The settings that every record tries, so that records can be compared."""
-    found = []
-    for share, target in _DESIGN:
-        one = candidate_at(family, [share if isinstance(v, Range) else 0 for v in family.space.values()])
-        found.append(replace(one, settings={**one.settings, "target": target}))
-    return found
 
 
 def _even_sample(clients: Sequence[Stream], count: int) -> list[Stream]:
