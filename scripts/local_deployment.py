@@ -139,16 +139,19 @@ class Deployment:
 
     def stop(self, *names: str, how: signal.Signals = signal.SIGTERM) -> None:
         """End these processes and all that they started; by force after a few seconds."""
-        stopping = [self.processes.pop(name) for name in names]
+        processes = [self.processes.pop(name) for name in names]
+        running = [process for process in processes if process.returncode is None]
         try:
-            signal_groups([process for process in stopping if process.returncode is None], how)
+            signal_groups(running, how)
             deadline = time.monotonic() + STOP_SECONDS
-            while any(process.poll() is None for process in stopping) and time.monotonic() < deadline:
+            while any(process.poll() is None for process in running) and time.monotonic() < deadline:
                 time.sleep(0.05)
         finally:
-            signal_groups(stopping, signal.SIGKILL)
-            for process in stopping:
-                process.communicate()
+            signal_groups(running, signal.SIGKILL)
+            for process in processes:
+                process.wait()
+                if process.stdout:
+                    process.stdout.close()
 
     def _start(
         self, name: str, command: list[str], home: str = "", piped: bool = False
