@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.hotloop import lean_kernel, step_kernel
 
 _BINS = 256
 """Levels this many bins apart share their votes, which matters only where no band would hold much."""
@@ -34,7 +34,7 @@ LEVELS = np.dtype(
 )
 
 
-@kernel
+@lean_kernel
 def _rescale(levels: np.record, recent: float, usual: float) -> None:
     for level in range(_BINS):
         vote = levels.recent_votes[level]
@@ -45,7 +45,7 @@ def _rescale(levels: np.record, recent: float, usual: float) -> None:
     levels.recent_vote = levels.usual_vote = 1.0
 
 
-@kernel
+@lean_kernel
 def set_bins(levels: np.record, bound: float) -> None:
     """Fit the bins to a bound. The votes are lost only if that changes their width."""
     width = math.ldexp(1.0, math.frexp(bound * math.sqrt(2.0))[1] - 3)
@@ -54,7 +54,7 @@ def set_bins(levels: np.record, bound: float) -> None:
         _rescale(levels, 0.0, 0.0)
 
 
-@kernel
+@step_kernel
 def vote(levels: np.record, value: float, bound: float) -> None:
     centre, reach = value / levels.width, bound / levels.width
     recent_vote, usual_vote = levels.recent_vote, levels.usual_vote

@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
-from fedmon.compiled import kernel
 from fedmon.forecast.program import Program, next_value
+from fedmon.hotloop import lean_kernel, step_kernel
 from fedmon.protocol.deadband import hold
 
 NO_BASE, PROFILE, MODEL = range(3)
@@ -45,20 +45,20 @@ PATH = np.dtype(
 )
 
 
-@kernel
+@step_kernel
 def lattice_step(bound: float) -> float:
     """The unit of paths: a power of two, so that whole numbers lie on it, above ε/16 and at most ε/8."""
     return math.ldexp(1.0, math.frexp(bound)[1] - 4)
 
 
-@kernel
+@step_kernel
 def to_steps(value: float, step: float) -> int:
     """The nearest whole number of steps; 0 if there is none within reach."""
     steps = np.rint(value / step)
     return int(steps) if abs(steps) < MAX_STEPS else 0
 
 
-@kernel
+@lean_kernel
 def run_model(program: Program, past: Floats, row: int, time: int) -> float:
     """The model's prediction from the ring `past`; the last value if the model has diverged."""
     mask = len(past) - 1
@@ -66,7 +66,7 @@ def run_model(program: Program, past: Floats, row: int, time: int) -> float:
     return predicted if math.isfinite(predicted) else past[(row - 1) & mask]
 
 
-@kernel
+@step_kernel
 def advance(path: np.record) -> None:
     """Move on to the next reading."""
     offset = path.offset * path.keep
@@ -75,7 +75,7 @@ def advance(path: np.record) -> None:
     path.row += 1
 
 
-@kernel
+@lean_kernel
 def read_profile(path: np.record, profile: Floats, words: Ints, at: int, period: int, step: float) -> None:
     """Each word is the change from the phase before. The first phase is this reading's."""
     steps = 0
@@ -85,7 +85,7 @@ def read_profile(path: np.record, profile: Floats, words: Ints, at: int, period:
     path.period, path.phase = period, 0
 
 
-@kernel
+@step_kernel
 def read_path(
     path: np.record, words: Ints, at: int, size: int, step: float, near: float, season: float
 ) -> None:

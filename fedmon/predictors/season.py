@@ -7,6 +7,7 @@ import numpy as np
 
 from fedmon.arrays import Floats, Ints
 from fedmon.compiled import kernel
+from fedmon.hotloop import step_kernel
 from fedmon.series.stream import TICKS_PER_SECOND, Clock
 
 MAX_PERIOD = 16384
@@ -32,7 +33,7 @@ SEASON = np.dtype(
 )
 
 
-@kernel
+@step_kernel
 def learn_season(season: np.record, expected: float, value: float, before: float, bound: float) -> float:
     """The profile's new entry for this phase, which was `expected`. `before` is the reading a period ago.
 
@@ -50,7 +51,7 @@ def learn_season(season: np.record, expected: float, value: float, before: float
     return expected + surprise * max(young, _SLOWEST_GAIN) + repeated * trust
 
 
-@kernel
+@step_kernel
 def next_phase(season: np.record) -> None:
     season.phase += 1
     if season.phase >= season.period:

@@ -8,8 +8,9 @@ import numpy as np
 
 from fedmon.arrays import Floats, Ints
 from fedmon.errors import WireError
+from fedmon.forecast.features import Kind
 from fedmon.forecast.packing import pack_model, unpack_model
-from fedmon.forecast.program import CELL, Program
+from fedmon.forecast.program import CELL, KNOT, Program
 from fedmon.predictors import path as paths
 from fedmon.predictors.season import MAX_PERIOD, MIN_READINGS, calendar_periods, estimate_profile, find_period
 from fedmon.protocol import shadows as rules
@@ -17,10 +18,12 @@ from fedmon.protocol.following import DONE, NEEDS_ROOM, NEW_MODEL, follow
 from fedmon.protocol.plan import NodePlan, RunsOn
 from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
 from fedmon.protocol.snapshot import array_from
-from fedmon.protocol.steering import BYTES_A_MESSAGE, LARGEST, NODE, SMALLEST, Tables, steer
+from fedmon.protocol.steering import BYTES_A_MESSAGE, LARGEST, NODE, SMALLEST, Tables, room_for_words, steer
 from fedmon.series.stream import Clock
 
 MAX_MODEL_BYTES = 1 << 16
+MAX_MODEL_WORK = 1 << 14
+"""A larger model can still advise the node, but the server does not run it."""
 
 _REMEMBERED = 4096
 _SEARCH_EVERY = 16384
@@ -48,6 +51,13 @@ def _load_model(packed: bytes) -> tuple[Program, Floats]:
     """The model's program, and a ring for as much of the view as it reads."""
     model = unpack_model(packed)
     return model.program(), np.zeros(1 << model.depth.bit_length())
+
+
+def _work(program: Program) -> int:
+    """At least the number of terms that one prediction adds up."""
+    kinds = program["op"]
+    means, trends = program["size"][kinds == Kind.MEAN], np.count_nonzero(kinds == Kind.TREND)
+    return int(len(program) + means.sum() + trends * np.count_nonzero(kinds == KNOT))
 
 
 class AutoSender(Sender):
@@ -90,8 +100,9 @@ class AutoSender(Sender):
         start, row = 0, int(self._node["row"])
         while True:
             part = slice(start, start + self._search_at - row)
-            columns = (column[part] for column in (values, times, bounds, forced, sizes, views))
-            words.append(steer(self._state, self._tables, self._clock.spacing, *columns))
+            columns = [column[part] for column in (values, times, bounds, forced, sizes, views)]
+            room = np.empty(room_for_words(self._tables, len(columns[0])), np.int64)
+            words.append(room[: steer(self._state, self._tables, self._clock.spacing, *columns, room)])
             if part.stop > len(values):
                 return Updates(sizes, words[0] if len(words) == 1 else np.concatenate(words), views)
             start, row = part.stop, self._search_at
@@ -101,7 +112,8 @@ class AutoSender(Sender):
         skipped = max(len(history.values) - _WARM_UP, 0)
         self._node["row"] += skipped
         self._search_at += skipped
-        self._searched_with = -len(history.values)
+        if not self._clock.spacing and self._plan.profile:  # which starts where the history ends
+            self._node["season"]["phase"] = (skipped - len(history.values)) % len(self._plan.profile)
         # The model was fitted on this history, where it would look better than it is.
         self._node["advises"] = self._node["shares"] = False
         self.feed(Readings(*(column[skipped:] for column in history)))
@@ -195,7 +207,8 @@ class AutoSender(Sender):
         )
         self._family = plan.model.family
         node["advises"] = plan.model_runs_on != "view"
-        node["shares"] = plan.model_runs_on != "readings" and len(packed) <= MAX_MODEL_BYTES
+        small = len(packed) <= MAX_MODEL_BYTES and _work(program) <= MAX_MODEL_WORK
+        node["shares"] = plan.model_runs_on != "readings" and small
         # A plan has a model because it matched the other rules on validation, so it starts level with them.
         shadows = node["shadows"]
         leader = np.argmax((shadows["savings"] - shadows["price"])[: rules.ADVICE])
@@ -289,6 +302,8 @@ class AutoReceiver(Receiver):
             if outcome == NEW_MODEL:
                 self._packed = _model_bytes(extra[1:].tolist())
                 self._program, self._view = _load_model(self._packed)
+                if _work(self._program) > MAX_MODEL_WORK:
+                    raise WireError("a model is too large")
             elif len(extra) > MAX_PERIOD:
                 raise WireError("a seasonal profile is too long")
             else:

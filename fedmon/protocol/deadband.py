@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fedmon.arrays import Bools, Floats, Ints
 from fedmon.compiled import kernel
 from fedmon.errors import WireError
+from fedmon.hotloop import lean_kernel, step_kernel
 from fedmon.protocol.numbers import MAX_DIGITS, MAX_PLACES, from_decimal, from_number, shift_point, to_number
 from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
 from fedmon.protocol.snapshot import array_from
@@ -57,7 +58,7 @@ def run_baseline(baseline: np.ndarray, values: Floats, bounds: Floats) -> Bools:
     return forced
 
 
-@kernel
+@lean_kernel
 def next_held(held: np.record, value: float, tolerance: float) -> tuple[int, int, int]:
     """The words needed for `value`, its form and its digits. One word will do if the form stays."""
     if abs(held.form) <= MAX_PLACES:
@@ -70,12 +71,12 @@ def next_held(held: np.record, value: float, tolerance: float) -> tuple[int, int
     return 2, form, digits
 
 
-@kernel
+@step_kernel
 def hold(held: np.record, form: int, digits: int) -> None:
     held.form, held.digits, held.value = form, digits, from_number(form, digits)
 
 
-@kernel
+@step_kernel
 def write_held(held: np.record, value: float, tolerance: float, words: Ints, at: int) -> int:
     """Put one word (a change in the last digits) or two (a whole number) at `at`; return the count."""
     size, form, digits = next_held(held, value, tolerance)
@@ -86,7 +87,7 @@ def write_held(held: np.record, value: float, tolerance: float, words: Ints, at:
     return size
 
 
-@kernel
+@step_kernel
 def read_held(held: np.record, words: Ints, at: int, size: int) -> None:
     if size == 1:
         hold(held, held.form, held.digits + words[at])
@@ -94,7 +95,7 @@ def read_held(held: np.record, words: Ints, at: int, size: int) -> None:
         hold(held, words[at], words[at + 1])
 
 
-@kernel
+@lean_kernel
 def _send(
     state: np.ndarray, values: Floats, bounds: Floats, forced: Bools, sizes: Ints, words: Ints, views: Floats
 ) -> int:
@@ -109,7 +110,7 @@ def _send(
     return at
 
 
-@kernel
+@lean_kernel
 def _receive(state: np.ndarray, sizes: Ints, words: Ints, views: Floats) -> bool:
     held = state[0]
     at = 0

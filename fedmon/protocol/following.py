@@ -3,8 +3,8 @@
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
-from fedmon.compiled import kernel
 from fedmon.forecast.program import Program
+from fedmon.hotloop import lean_kernel, step_kernel
 from fedmon.predictors.path import (
     FULL,
     MODEL,
@@ -22,7 +22,7 @@ from fedmon.predictors.path import (
 DONE, DAMAGED, NEEDS_ROOM, NEW_MODEL = range(4)
 
 
-@kernel
+@step_kernel
 def _check_change(path: np.record, base: int, inner: int, extra: int, room: int, has_model: bool) -> int:
     """Whether an update that names its base can be applied as things are."""
     if not (NO_BASE <= base <= MODEL and 2 <= inner <= 3 and extra >= 0):
@@ -34,7 +34,7 @@ def _check_change(path: np.record, base: int, inner: int, extra: int, room: int,
     return NEW_MODEL if base == MODEL else DAMAGED
 
 
-@kernel
+@lean_kernel
 def follow(
     state: np.ndarray,
     profile: Floats,

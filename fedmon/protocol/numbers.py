@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.hotloop import lean_kernel, step_kernel
 
 MAX_PLACES = 22
 FLOAT32 = 23
@@ -18,18 +18,18 @@ MAX_DIGITS = 2.0**50
 _POWERS_OF_TEN = np.array([float(10**places) for places in range(MAX_PLACES + 1)])
 
 
-@kernel
+@step_kernel
 def shift_point(value: float, places: int) -> float:
     """`value` times 10^places."""
     return value * _POWERS_OF_TEN[places] if places >= 0 else value / _POWERS_OF_TEN[-places]
 
 
-@kernel
+@step_kernel
 def from_decimal(places: int, digits: int) -> float:
     return shift_point(float(digits), -places)
 
 
-@kernel
+@step_kernel
 def from_number(form: int, digits: int) -> float:
     """The float that a pair stands for; NaN for an unknown form."""
     if -MAX_PLACES <= form <= MAX_PLACES:
@@ -41,7 +41,7 @@ def from_number(form: int, digits: int) -> float:
     return math.nan
 
 
-@kernel
+@lean_kernel
 def to_number(value: float, tolerance: float) -> tuple[int, int]:
     """A short pair that stands for a float within `tolerance` of the finite `value`."""
     single = np.float32(value)

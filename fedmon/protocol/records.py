@@ -14,15 +14,12 @@ import numpy as np
 
 from fedmon.arrays import Bools, Floats, Ints, Octets
 from fedmon.compiled import kernel
+from fedmon.hotloop import lean_kernel, step_kernel
 from fedmon.protocol.header import varint
 from fedmon.protocol.numbers import from_number, to_number
 
-GAP = 0
-# Kinds 1 to 3 are updates of that many words.
-LONG_UPDATE = 4
-TIME = 5
-BOUND = 6
-CHECK = 7
+# Kinds 1 to 3 are updates of that many words. As plain ints, each would get its own compiled `_put_head`.
+GAP, LONG_UPDATE, TIME, BOUND, CHECK = np.array([0, 4, 5, 6, 7])
 
 BLOCK = 16384
 """A check follows every so many readings, so damage is found before it has made many more."""
@@ -65,7 +62,7 @@ def checksum(crc: int, cursor: np.ndarray) -> int:
 
 def write_check(cursor: np.ndarray, crc: int, last: bool) -> bytes:
     now = cursor[0]
-    head = varint(8 * int(now["silent"]) + CHECK)
+    head = varint(int(8 * now["silent"] + CHECK))
     now["silent"], now["checked"] = 0, now["readings"]
     # Stored as it is: the word is the signed number whose zigzag form this is.
     return head + varint(2 * checksum(crc, cursor) + last)
@@ -76,7 +73,7 @@ def read_check(word: int) -> tuple[int, bool]:
     return (word, False) if word >= 0 else (~word, True)
 
 
-@kernel
+@step_kernel
 def _put_varint(out: Octets, at: int, number: np.uint64) -> int:
     while number > np.uint64(0x7F):
         out[at] = (number & np.uint64(0x7F)) | np.uint64(0x80)
@@ -86,19 +83,19 @@ def _put_varint(out: Octets, at: int, number: np.uint64) -> int:
     return at + 1
 
 
-@kernel
+@step_kernel
 def _put_word(out: Octets, at: int, word: int) -> int:
     return _put_varint(out, at, np.uint64((word << 1) ^ (word >> 63)))
 
 
-@kernel
+@step_kernel
 def _put_head(now: np.record, out: Octets, at: int, kind: int) -> int:
     head = 8 * now.silent + kind
     now.silent = 0
     return _put_varint(out, at, np.uint64(head))
 
 
-@kernel
+@step_kernel
 def _pass_reading(now: np.record) -> int:
     now.time += now.stride
     if now.spacing > 0 or now.readings == 0:
@@ -114,7 +111,7 @@ def write_records(
     """The records for `len(sizes)` readings, the number of messages, and where the last message ends."""
     now = cursor[0]
     out = np.empty(_MAX_OVERHEAD * len(sizes) + _MAX_VARINT * len(words), np.uint8)
-    at = taken = messages = spoken = 0
+    at = taken = messages = spoken = np.int64(0)
     for row in range(len(sizes)):
         if times[row] != now.time + now.stride:
             at = _put_head(now, out, at, TIME)
@@ -144,9 +141,11 @@ def write_records(
     return out[:at], messages, spoken
 
 
-@kernel
+@step_kernel
 def _get_varint(data: Octets, at: int) -> tuple[int, int]:
     """The number's 64 bits, and where it ends: past the data if it is cut off, -1 if it is too long."""
+    if at < len(data) and data[at] < 0x80:
+        return np.int64(data[at]), at + 1
     number = 0
     for shift in range(0, 7 * _MAX_VARINT, 7):
         if at >= len(data):
@@ -158,13 +157,13 @@ def _get_varint(data: Octets, at: int) -> tuple[int, int]:
     return 0, -1
 
 
-@kernel
+@step_kernel
 def _get_word(data: Octets, at: int) -> tuple[int, int]:
     number, at = _get_varint(data, at)
     return ((number >> 1) & 0x7FFF_FFFF_FFFF_FFFF) ^ -(number & 1), at
 
 
-@kernel
+@lean_kernel
 def _survey(data: Octets, at: int, room: int) -> tuple[int, int, int, int]:
     """Find the whole records before the next check: their end, readings and words, and why they end."""
     readings = words = 0
@@ -240,7 +239,7 @@ def read_records(
     return outcome, start, end, check, times, bounds, sent, missing, sizes, words
 
 
-@kernel
+@lean_kernel
 def finish_view(cursor: np.ndarray, values: Floats, bounds: Floats, missing: Bools) -> bool:
     """Blank the gaps and add the rest to the checksum. False if it is a view that no sender makes."""
     now = cursor[0]

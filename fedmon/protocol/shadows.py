@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.hotloop import lean_kernel, step_kernel
 from fedmon.predictors.path import (
     EXACT,
     FULL,
@@ -110,23 +110,23 @@ SHADOWS = np.dtype(
 )
 
 
-@kernel
+@step_kernel
 def propose(shadows: np.record, rule: int, start: float, target: float, keep: float) -> None:
     shadows.new_start[rule], shadows.new_target[rule], shadows.new_keep[rule] = start, target, keep
 
 
-@kernel
+@step_kernel
 def _glide(shadows: np.record, rule: int, value: float, distance: float, readings: float) -> None:
     share = 1.0 / readings
     propose(shadows, rule, value + distance * share, value + distance, 1.0 - share)
 
 
-@kernel
+@step_kernel
 def _clip(value: float, reach: float) -> float:
     return min(max(value, -reach), reach)
 
 
-@kernel
+@step_kernel
 def _observe(shadows: np.record, value: float, bound: float) -> float:
     """Learn from a reading, and return the median of the last three changes."""
     if shadows.count == 0:
@@ -149,7 +149,7 @@ def _observe(shadows: np.record, value: float, bound: float) -> float:
     return steady
 
 
-@kernel
+@step_kernel
 def propose_plain(shadows: np.record, value: float, bound: float, recent: float, usual: float) -> None:
     """Learn from a reading, and make the proposals of the rules that need no profile and no model."""
     steady = _observe(shadows, value, bound)
@@ -172,7 +172,7 @@ def propose_plain(shadows: np.record, value: float, bound: float, recent: float,
     _glide(shadows, RETURN, value, shadows.mean - value, SLOW_RETURN)
 
 
-@kernel
+@step_kernel
 def propose_seasonal(shadows: np.record, rest: float, reach: float) -> None:
     """`rest` is the reading less the profile. Beyond `reach` of the usual level, it counts as a spike."""
     shadows.season_mean += _MEAN_GAIN * (rest - shadows.season_mean)
@@ -183,12 +183,12 @@ def propose_seasonal(shadows: np.record, rest: float, reach: float) -> None:
     _glide(shadows, SEASON_FAST_RETURN, rest, shadows.season_mean - rest, _FAST_RETURN)
 
 
-@kernel
+@step_kernel
 def misses(shadows: np.record, rule: int, rest: float, bound: float) -> bool:
     return not abs(shadows.target[rule] + shadows.offset[rule] - rest) <= bound
 
 
-@kernel
+@step_kernel
 def count_message(shadows: np.record, rule: int, missed: bool, deadband_missed: bool) -> None:
     saved = np.float64(deadband_missed) - np.float64(missed)
     shadows.savings[rule] += saved
@@ -196,7 +196,7 @@ def count_message(shadows: np.record, rule: int, missed: bool, deadband_missed: 
     shadows.disputes[rule] += saved * saved
 
 
-@kernel
+@step_kernel
 def run_shadow(shadows: np.record, rule: int, rest: float, bound: float, deadband_missed: bool) -> bool:
     """Let one shadow see a reading less its base; return whether it speaks, as a negative bound makes it."""
     target, offset, keep = shadows.target[rule], shadows.offset[rule], shadows.keep[rule]
@@ -214,14 +214,14 @@ def run_shadow(shadows: np.record, rule: int, rest: float, bound: float, deadban
     return missed
 
 
-@kernel
+@step_kernel
 def note_stride(shadows: np.record, stride: float) -> None:
     """The deadband has moved by `stride` bounds."""
     shadows.stride_squares += _clip(stride, _LONGEST_STRIDE) ** 2
     shadows.strides += 1.0
 
 
-@kernel
+@step_kernel
 def forget(shadows: np.record, keep: float, late_keep: float) -> None:
     """Discount the evidence. It ages by messages, not by readings, so that quiet streams keep theirs."""
     for rule in range(RULE_COUNT):
@@ -235,7 +235,7 @@ def forget(shadows: np.record, keep: float, late_keep: float) -> None:
     shadows.strides *= keep
 
 
-@kernel
+@lean_kernel
 def choose(shadows: np.record, current: int) -> int:
     """The rule for the next update."""
     # A random walk is not pulled toward its recent mean, or pushed from it, and the squares of its

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fedmon.arrays import Bools, Floats, Ints
-from fedmon.compiled import kernel
 from fedmon.forecast.program import Program
+from fedmon.hotloop import lean_kernel, step_kernel
 from fedmon.predictors.level import LEVELS, set_bins, vote
 from fedmon.predictors.path import (
     EXACT,
@@ -83,7 +83,7 @@ class Tables(NamedTuple):
     """A ring of what the receiver has shown."""
 
 
-@kernel
+@step_kernel
 def _advise(node: np.record, tables: Tables, time: int, rest: float, bound: float, speaks: bool) -> None:
     """Make the tuned model's proposals. It is costly, so it runs only if one of them is needed."""
     shadows, season = node.shadows, node.season
@@ -98,7 +98,7 @@ def _advise(node: np.record, tables: Tables, time: int, rest: float, bound: floa
             )
 
 
-@kernel
+@lean_kernel
 def _write_profile(node: np.record, tables: Tables, words: Ints, at: int) -> int:
     season, previous = node.season, 0
     for ahead in range(season.period):
@@ -112,7 +112,7 @@ def _write_profile(node: np.record, tables: Tables, words: Ints, at: int) -> int
     return season.period
 
 
-@kernel
+@lean_kernel
 def _write_model(node: np.record, tables: Tables, words: Ints, at: int) -> int:
     words[at] = node.path.row = node.row
     for index, word in enumerate(tables.model_words):
@@ -121,7 +121,7 @@ def _write_model(node: np.record, tables: Tables, words: Ints, at: int) -> int:
     return 1 + len(tables.model_words)
 
 
-@kernel
+@lean_kernel
 def _write_exact(node: np.record, value: float, words: Ints, at: int) -> int:
     """As a deadband would, to within so little that the two hardly ever part."""
     path = node.path
@@ -135,11 +135,11 @@ def _write_exact(node: np.record, value: float, words: Ints, at: int) -> int:
         words[at] = digits - path.digits
     else:
         words[at], words[at + 1] = digits, TAGS * form + EXACT
-    read_path(path, words, at, size, 0.0, 0.0, 0.0)
+    read_path(path, words, at, size, node.step, 0.0, 0.0)
     return size
 
 
-@kernel
+@step_kernel
 def _write_path(node: np.record, value: float, near: float, season: float, words: Ints, at: int) -> None:
     shadows, rule, step = node.shadows, node.rule, node.step
     shown, target = to_steps(value, step), to_steps(shadows.new_target[rule], step)
@@ -158,11 +158,11 @@ def _write_path(node: np.record, value: float, near: float, season: float, words
         words[at + 2] = RATES * to_steps(distance, step) + rate
 
 
-@kernel
+@lean_kernel
 def _write_update(node: np.record, tables: Tables, value: float, near: float, words: Ints, at: int) -> int:
     """Write the update that starts the chosen rule's path, apply it, and return its size."""
     path, base = node.path, rules.BASES[node.rule]
-    size = inner = 3 if rules.SHAPES[node.rule] == FULL else 2
+    size = inner = 2 + (rules.SHAPES[node.rule] == FULL)
     new_profile, new_model = base == PROFILE and not node.profile_sent, base == MODEL and not node.model_sent
     if base != path.base or new_profile or new_model:
         words[at], words[at + 1] = base, inner
@@ -180,7 +180,7 @@ def _write_update(node: np.record, tables: Tables, value: float, near: float, wo
     return size
 
 
-@kernel
+@lean_kernel
 def _publish(node: np.record, tables: Tables) -> None:
     """Refresh the profile, at a cost of about two bytes for each message since the last time."""
     for phase in range(node.season.period):
@@ -188,7 +188,7 @@ def _publish(node: np.record, tables: Tables) -> None:
     node.published_at, node.profile_sent = node.messages, False
 
 
-@kernel
+@lean_kernel
 def _run_tuned(
     node: np.record,
     tables: Tables,
@@ -217,7 +217,7 @@ def _run_tuned(
         tables.shadow_view[node.row & (len(tables.shadow_view) - 1)] = value if model_missed else predicted
 
 
-@kernel
+@step_kernel
 def _run_plain(node: np.record, value: float, bound: float) -> bool:
     """Run the shadows that have no base, and return whether the deadband's speaks."""
     shadows, levels = node.shadows, node.levels
@@ -232,7 +232,12 @@ def _run_plain(node: np.record, value: float, bound: float) -> bool:
     return missed
 
 
-@kernel
+def room_for_words(tables: Tables, readings: int) -> int:
+    """The most that `steer` writes. A profile is refreshed once in half as many messages as it has words."""
+    return (LONGEST_PATH + 2) * readings + 2 * len(tables.profile) + len(tables.model_words) + 1
+
+
+@lean_kernel
 def steer(
     state: np.ndarray,
     tables: Tables,
@@ -243,14 +248,13 @@ def steer(
     forced: Bools,
     sizes: Ints,
     views: Floats,
-) -> Ints:
-    """Decide each reading: fill `sizes` and `views`, and return the words."""
+    words: Ints,
+) -> int:
+    """Decide each reading: fill `sizes`, `views` and `words`, and return the number of words."""
     node = state[0]
     path, shadows, season = node.path, node.shadows, node.season
-    readings, draft, profile, sent_profile, program, model_words, shadow_view, view = tables
-    # Profiles are refreshed no more often than once in half as many messages as they have words.
-    words = np.empty((LONGEST_PATH + 2) * len(values) + 2 * len(profile) + len(model_words) + 1, np.int64)
-    at = 0
+    readings, draft, profile, sent_profile, program, _, shadow_view, view = tables
+    at = np.int64(0)
     for row in range(len(values)):
         value, bound = values[row], bounds[row]
         base = sent_profile[path.phase] if path.base == PROFILE else 0.0
@@ -271,6 +275,8 @@ def steer(
             rest = value
             if season.period > 0:
                 rest -= profile[season.phase]
+                if shadows.count == 1:  # a plan's profile comes without a level
+                    season.level = shadows.season_mean = shadows.season_level = rest
                 before = readings[(node.row - season.period) & (len(readings) - 1)]
                 if season.period >= min(len(readings), shadows.count):
                     before = draft[season.phase] + season.level
@@ -305,4 +311,4 @@ def steer(
         node.row += 1
         advance(path)
         next_phase(season)
-    return words[:at]
+    return at

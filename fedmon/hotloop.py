@@ -1,0 +1,25 @@
+"""Two kinds of `kernel` for loops that run once a reading. Neither may allocate an array.
+
+numba counts references to an array, atomically, each time that it is passed on. In a tight loop
+that costs more than the work, so these are compiled without its memory manager.
+"""
+
+from typing import Any, cast
+
+from fedmon.compiled import Function, kernel
+
+
+def lean_kernel(function: Function) -> Function:
+    """A kernel that counts no references."""
+    return _with_options(kernel(function), _nrt=False)
+
+
+def step_kernel(function: Function) -> Function:
+    """A lean kernel that LLVM copies into its callers, which is far cheaper to compile than `inlined`."""
+    return _with_options(kernel(function), _nrt=False, forceinline=True)
+
+
+def _with_options(compiled: Function, **options: bool) -> Function:
+    if hasattr(compiled, "targetoptions"):  # not so under NUMBA_DISABLE_JIT
+        cast(Any, compiled).targetoptions.update(options)
+    return compiled
