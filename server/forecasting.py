@@ -18,14 +18,13 @@ from fedmon.job.messages import Json
 from fedmon.report.forecast import write_forecast
 from server.federation import Federation, Request
 from server.strategy import FleetStrategy
-from server.tuning import Tuning, tunable, tune
+from server.tuning import tunable, tune
 
 Versions = list[list[Regressor | None]]
 """By `[finalist][version]`."""
 
 _FINAL_ROWS = 4000
 """The finalists are few, so they can learn from more rows than the search's trials."""
-_MOST_FINALISTS = 4
 _LARGEST_PARAMETER = 1e9
 _NAMED = 5
 
@@ -45,7 +44,8 @@ class GlobalModelStrategy(FleetStrategy[Versions]):
         """Each finalist's global model, from the clients' whole histories."""
         pairs = zip(self.candidates, self.regressors, strict=True)
         return [
-            row[-1] and GlobalModel(candidate.family, self.spec.columns, row[-1]) for candidate, row in pairs
+            GlobalModel(candidate.family, self.spec.columns, row[-1]) if row[-1] else None
+            for candidate, row in pairs
         ]
 
     def to_json(self) -> Json:
@@ -156,8 +156,9 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
             f"--holdout {options.holdout}: no stream has a reading before its holdout to learn from"
         )
     tuning = tune(federation)
-    finalists = _finalists(tuning)
-    fitted = GlobalModelStrategy(federation, replace(tuning.spec, max_rows=_FINAL_ROWS), finalists).run()
+    fitted = GlobalModelStrategy(
+        federation, replace(tuning.spec, max_rows=_FINAL_ROWS), tuning.finalists
+    ).run()
     validated = ValidationStrategy(federation, fitted).run()
     outcomes = ForecastStrategy(federation, validated).run().outcomes
     federation.require(len(outcomes))
@@ -173,18 +174,8 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
         "round_trips": federation.round_trips,
         "bytes": federation.bytes,
         **tuning.details(),
-        "finalists": [candidate.to_json() for candidate in finalists],
     }
     return write_forecast(outcomes, fitted.models, details, Path(options.out))
-
-
-def _finalists(tuning: Tuning) -> list[Candidate]:
-    """The best of each family, since unlike models blend best; then those that suit some clients most."""
-    best: dict[str, Candidate] = {}
-    for trial in sorted(tuning.trials, key=lambda trial: trial.loss):
-        if trial.loss < float("inf"):
-            best.setdefault(trial.candidate.family, trial.candidate)
-    return list(dict.fromkeys([*best.values(), *tuning.finalists]))[:_MOST_FINALISTS]
 
 
 def _note_last_value(federation: Federation, names: Sequence[str], cause: str) -> None:

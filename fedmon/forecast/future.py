@@ -29,15 +29,16 @@ def times_after(stream: Stream, count: int) -> Ints:
 
 
 def _by_months(dates: np.ndarray, ahead: Ints) -> np.ndarray | None:
-    months = dates.astype("datetime64[M]")
-    following = months[-1] + max(int(np.median(np.diff(months).astype(np.int64))), 1) * ahead
-    month_ends = (following + 1).astype("datetime64[D]") - 1
-    if ((dates + 1).astype("datetime64[M]") != months).all():
-        return month_ends
-    days = dates - months
-    if days.max() - days.min() > np.timedelta64(3, "D"):  # Such as every 30 days, which drifts.
-        return None
-    return np.minimum(following + np.sort(days)[len(days) // 2], month_ends)
+    """By the first rule for a day of the month that gives all of `dates`, if any does."""
+    seen = dates.astype("datetime64[M]")
+    months = np.append(seen, seen[-1] + max(int(np.median(np.diff(seen).astype(np.int64))), 1) * ahead)
+    ends = (months + 1).astype("datetime64[D]") - 1
+    same_day = np.minimum(months + np.sort(dates - seen)[len(dates) // 2], ends)
+    business = np.busday_offset(ends, 0, "backward"), np.busday_offset(same_day, 0, "forward")
+    for days in (ends, same_day, *business):
+        if (days[: len(dates)] == dates).all():
+            return days[len(dates) :]
+    return None
 
 
 def _by_weekdays(dates: np.ndarray, ahead: Ints) -> np.ndarray:

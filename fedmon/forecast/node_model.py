@@ -15,7 +15,7 @@ from fedmon.forecast.intervals import MAX_HORIZON, Intervals, volatility
 from fedmon.forecast.portable import Frame, PortableModel, columns_from_json, columns_to_json
 from fedmon.forecast.regressors import Regressor
 from fedmon.series.grid import on_grid
-from fedmon.series.stream import TICKS_PER_SECOND, Clock, Stream
+from fedmon.series.stream import TICKS_PER_SECOND, Clock, Stream, Unit
 
 
 class GlobalModel(NamedTuple):
@@ -44,7 +44,7 @@ class GlobalModel(NamedTuple):
 class Span(NamedTuple):
     """The stream that a model was made for."""
 
-    unit: str
+    unit: Unit
     spacing: int
     rows: int
     first_time: int
@@ -102,9 +102,9 @@ class NodeModel:
         """The stream on the model's clock, and the slot of each of its rows."""
         unit, spacing = self.span.unit, self.span.spacing
         if (unit == "step") != (stream.clock.unit == "step"):
-            kinds = ("numbered steps", "timestamps")[:: 1 if unit == "step" else -1]
-            raise InputError(f"{stream.name}: the model is for {kinds[0]}, not {kinds[1]}")
-        clock = Clock(unit, spacing)  # type: ignore[arg-type]
+            wanted = "numbered steps, not timestamps" if unit == "step" else "timestamps, not numbered steps"
+            raise InputError(f"{stream.name}: the model needs {wanted}")
+        clock = Clock(unit, spacing)
         stream = Stream(stream.name, _in_unit(stream.times, stream.clock.unit, unit), stream.values, clock)
         numbered = replace(stream, values=np.arange(len(stream), dtype=np.float64))
         grid = on_grid(numbered) if spacing else numbered
@@ -118,7 +118,7 @@ class NodeModel:
         return Stream(stream.name, grid.times, values, clock), slots
 
     def _first_row(self, placed: Stream) -> int:
-        """Off a grid, seasons and the trend go by row, so other data must be lined up with the fitted rows."""
+        """Off a grid, seasons and the trend go by row, so other data is lined up with the fitted rows."""
         _, _, rows, first_time, last_time = self.span
         start, fitted_end = int(placed.times[0]), int(np.searchsorted(placed.times, last_time, "right")) - 1
         if start == first_time or first_time == last_time:

@@ -6,6 +6,8 @@ whole-number arithmetic and comparisons, in a fixed order, so every machine gets
 A program is a row of cells: the header, the trend's knots, the columns, then the trees.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -108,14 +110,14 @@ def next_value(program: Program, view: Floats, at: int, mask: int, row: int, tim
                 value += view[(at - lag) & mask] - anchor
             value = value / size / scale
         elif kind == Kind.SEASON:
-            value = _wave(position % size * PERIOD_STEPS, size, np.int64(cell["part"]))
+            value = _wave(position % size * PERIOD_STEPS, size, cell["part"])
         elif kind == Kind.TREND:
             value = (
                 _trend(program, position) + (centre - anchor) / scale if program[KNOT_COUNT]["size"] else 0.0
             )
         elif ticks:
             change = (last - view[(at - 2) & mask]) / scale if kind == Kind.WEEKDAY_CHANGE else 0.0
-            value = _calendar(np.int64(kind), np.int64(cell["part"]), time // ticks, change)
+            value = _calendar(kind, cell["part"], time // ticks, change)
         cell["value"] = value
         total += cell["number"] * value
         index += 1
@@ -129,8 +131,9 @@ def run_steps(program: Program, view: Floats, ats: Ints, rows: Ints, times: Ints
     """`next_value` at each place `ats` of a plain array. Fills `columns` too, unless its width is 0."""
     first = HEADER + program[KNOT_COUNT]["size"]
     predicted = np.empty(len(ats))
+    no_mask: Any = np.int64(-1)  # A literal would be compiled as a signature of its own.
     for step in range(len(ats)):
-        predicted[step] = next_value(program, view, ats[step], np.int64(-1), rows[step], times[step])
+        predicted[step] = next_value(program, view, ats[step], no_mask, rows[step], times[step])
         for column in range(columns.shape[1]):
             columns[step, column] = program[first + column]["value"]
     return predicted

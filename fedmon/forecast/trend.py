@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -20,6 +20,8 @@ _BLOCKS = 24
 _KNOTS = 6
 _TESTED_ROWS = 2000
 _SIGNIFICANCE = 0.05
+
+_Growth = Literal["linear", "logistic"]
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def fit_trend(history: Stream) -> Trend:
 
     length = int(places[-1] - places[0])
     knots = np.append(np.linspace(0, 1, _KNOTS), 2 / TREND_SHARE)
-    growth = "linear" if _is_stationary(np.diff(shares)) else "logistic"
+    growth: _Growth = "linear" if _is_stationary(np.diff(shares)) else "logistic"
     try:
         heights = _prophet(_block_means((places - places[0]) / length), _block_means(shares), knots, growth)
     except (RuntimeError, OSError) as error:
@@ -90,7 +92,7 @@ def _block_means(values: Floats) -> Floats:
     return np.array([block.mean() for block in np.array_split(values, _BLOCKS)])
 
 
-def _prophet(places: Floats, values: Floats, knots: Floats, growth: str) -> Floats:
+def _prophet(places: Floats, values: Floats, knots: Floats, growth: _Growth) -> Floats:
     """Prophet's trend at `knots`. Places and values lie in 0..1."""
     import pandas as pd
 

@@ -193,7 +193,7 @@ def _tables(report: Report) -> list[Html]:
         picked = np.unique(np.linspace(0, len(steps) - 1, _LISTED_STEPS).round().astype(int))
         rows = ([steps[at]["step"], *scores(steps[at])] for at in picked)
         blocks += [heading("Further ahead, inside the holdout"), table(["Step", *header], rows)]
-    if report["finalists"]:
+    if report.get("finalists"):
         rows = ([each["family"], listed(each["settings"])] for each in report["finalists"])
         blocks += [heading("Finalists"), table(["Family", "Settings"], rows)]
         blocks.append(paragraph(f"Features: {', '.join(report['features'])}."))

@@ -1,0 +1,89 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fedmon.errors import InputError
+from fedmon.forecast.families import Candidate
+from fedmon.forecast.features import Column, FeatureSpec, Kind
+from fedmon.forecast.forecaster import Forecaster, Member
+from fedmon.forecast.future import times_after
+from fedmon.forecast.intervals import Intervals, backtest, calibrate
+from fedmon.forecast.measures import trailing_mean
+from fedmon.forecast.portable import PortableModel
+from fedmon.forecast.regressors import Regressor
+from fedmon.forecast.training import fit
+from fedmon.series import Clock, Stream
+
+
+@pytest.fixture(scope="module")
+def blend(weekly):
+    models = [fit(Candidate(name), weekly[:300], FeatureSpec((7,), (7.0,))) for name in ("lasso", "xgboost")]
+    return Forecaster((Member(0.6, models[0]), Member(0.35, models[1])))
+
+
+@given(values=st.lists(st.floats(0, 1e6) | st.just(np.nan), max_size=30), rows=st.integers(1, 9))
+def test_a_trailing_mean_is_of_earlier_rows_only(values, rows):
+    before = [[x for x in values[max(row - rows, 0) : row] if x == x] for row in range(len(values))]
+    expected = [np.mean(each) if each else 0.0 for each in before]
+    np.testing.assert_allclose(trailing_mean(np.array(values), rows), expected, atol=1e-300)
+
+
+@given(row=st.integers(1, 419), value=st.sampled_from([0.0, np.nan, 1e300, -1.7e308]))
+def test_later_readings_move_no_prediction_and_none_is_lost(weekly, blend, row, value):
+    changed = replace(weekly, values=np.where(np.arange(len(weekly)) < row, weekly.values, value))
+    predicted = blend.predict(changed)
+    np.testing.assert_array_equal(predicted[: row + 1], blend.predict(weekly)[: row + 1])
+    assert np.isfinite(predicted[1:]).all()
+
+
+def test_a_path_starts_at_the_one_step_prediction_and_follows_the_season(weekly, blend):
+    rows = np.array([320, 350])[:, None] + np.arange(14)
+    paths = blend.paths(weekly, rows[:, 0], weekly.times[rows])
+    assert paths[:, 0].tolist() == blend.predict(weekly)[rows[:, 0]].tolist()
+    assert paths[:1].tolist() == blend.paths(weekly[:320], rows[:1, 0], weekly.times[rows[:1]]).tolist()
+    assert np.abs(paths - weekly.values[rows]).mean() < 5
+
+
+def test_the_brake_stops_a_season_that_has_stopped(weekly, blend):
+    stopped = replace(weekly, values=np.where(np.arange(len(weekly)) < 300, weekly.values, 150.0))
+    assert np.abs(blend.members[1].model.predict(stopped)[-20:] - 150).max() > 1
+    assert (blend.predict(stopped)[-20:] == 150).all()
+
+
+def test_an_explosive_model_gives_a_finite_path(weekly):
+    model = PortableModel("test", (Column(Kind.CHANGE, 1),), Regressor(0.0, (50.0,)))
+    path = Forecaster((Member(1.0, model),)).paths(weekly, np.array([400]), np.arange(2000)[None, :])
+    assert np.abs(path).max() < 1e6
+
+
+def test_intervals_hold_their_level_when_volatility_grows(daily):
+    random, naive = np.random.default_rng(2), Forecaster()
+    walk = daily(np.cumsum(random.normal(size=6000) * np.geomspace(1, 30, 6000)))
+    intervals = calibrate([backtest(naive, walk[:3000], 500, 8)])
+    tested = backtest(naive, walk, 3000, 8)
+    held = np.abs(tested.errors) <= intervals.half_widths(tested.volatility, 8)
+    assert 0.86 < held.mean(axis=0).min() <= held.mean(axis=0).max() < 0.94
+
+
+def test_intervals_grow_past_the_validated_steps_and_are_unknown_without_errors(daily):
+    assert Intervals((2.0,)).half_widths(np.array([3.0]), 4)[0, [0, 3]].tolist() == [6, 12]
+    unknown = calibrate([backtest(Forecaster(), daily([1, 2, 4, 3]), 2, 5)])
+    assert np.isnan(unknown.half_widths(np.ones(1), 3)).all()
+
+
+@pytest.mark.parametrize(
+    "frequency", ["h", "D", "B", "W", "30D", "MS", "ME", "QS", "QE", "YS", "YE", "BMS", "BME"]
+)
+def test_future_times_follow_the_calendar(frequency):
+    times = pd.date_range("1968-01-01", periods=60, freq=frequency, unit="s").asi8
+    stream = Stream("s", times[:45], np.ones(45), Clock("s", 0))
+    assert times_after(stream, 15).tolist() == times[45:].tolist()
+
+
+def test_future_times_that_cannot_be_held_are_refused():
+    with pytest.raises(InputError, match="past the last time"):
+        times_after(Stream("s", np.array([0, 2**61]), np.ones(2), Clock("ns", 2**61)), 5)

@@ -1,0 +1,77 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fedmon.errors import InputError
+from fedmon.forecast import ForecastModel
+
+STORED = Path(__file__).parents[2] / "formats" / "forecast-model" / "v1.json"
+
+
+@pytest.fixture(scope="module")
+def model():
+    """`daily` is on a grid and blends two models. `business` is off any grid and has a season of 4 rows."""
+    return ForecastModel.load(STORED)
+
+
+def table(name, rows, frequency="D", start="2024-01-01", unit="s"):
+    times = pd.date_range(start, periods=rows, freq=frequency, unit=unit)
+    return pd.DataFrame({"time": times, name: np.resize([10.0, 30.0, 20.0, 60.0], rows)})
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_the_stored_format_predicts_and_forecasts(model, unit):
+    data = table("daily", 8, unit=unit)
+    # Half of (half the last change) and a quarter of (a tree: +4 after a fall, else -4).
+    assert model.predict(data).predicted.tolist()[-3:] == [-1.5, 34.0, 18.5]
+    ahead = model.forecast(data, 2)
+    assert ahead.time.tolist() == list(pd.date_range("2024-01-09", periods=2))
+    assert ahead.predicted.tolist() == [69.0, 70.25]
+    assert (ahead.lower < ahead.predicted).all()
+    assert model.to_bytes() == STORED.read_bytes()
+
+
+def test_absent_rows_are_gaps(model):
+    data = table("daily", 30)
+    emptied = data.assign(daily=data.daily.mask(data.index == 20))
+    assert (
+        model.predict(data.drop(20)).predicted[1:].tolist()
+        == model.predict(emptied).predicted.drop(20)[1:].tolist()
+    )
+
+
+def test_off_a_grid_later_data_keep_the_phase_of_a_season(model):
+    data = table("business", 120, "B")
+    whole = model.predict(data).predicted[-8:].tolist()
+    assert len(set(np.subtract(whole, data.business[-9:-1]).round(6))) > 1
+    assert model.predict(data[13:]).predicted[-8:].tolist() == whole
+
+
+def test_a_single_stream_can_be_named(model):
+    assert set(model.predict(table("anything", 5), node="daily").node) == {"daily"}
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (table("other", 9), "no node 'other'.*daily, business"),
+        (table("daily", 9, "h"), "every 86400 s.*every 3600 s"),
+        (pd.DataFrame({"daily": [1.5, 2.5, 0.5]}), "needs timestamps"),
+    ],
+)
+def test_data_that_do_not_suit_the_model_are_refused(model, data, cause):
+    with pytest.raises(InputError, match=cause):
+        model.predict(data)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [({"version": 2}, "upgrade"), ({"global": []}, "no global model 0"), ({"nodes": {"a": {}}}, "damaged")],
+)
+def test_a_damaged_file_is_named(tmp_path, change, cause):
+    (tmp_path / "model.json").write_text(json.dumps(json.loads(STORED.read_text()) | change))
+    with pytest.raises(InputError, match=rf"model\.json.*{cause}"):
+        ForecastModel.load(tmp_path / "model.json")
