@@ -164,7 +164,7 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
     federation.require(len(outcomes))
     long_enough = set(tunable(federation))
     _note_last_value(federation, [name for name in outcomes if name not in long_enough], "too short")
-    _note_last_value(federation, validated.without_evidence, "too steady")
+    _note_last_value(federation, validated.without_evidence, "too steady or too sparse")
 
     details = {
         "options": {key: getattr(options, key) for key in ("holdout", "trials", "budget", "seed")},

@@ -1,6 +1,7 @@
 """A stream's trend: none where the ADF test finds it stationary, otherwise Prophet's."""
 
 import logging
+import tempfile
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -99,7 +100,8 @@ def _prophet(places: Floats, values: Floats, knots: Floats, growth: _Growth) -> 
     def table(at: Floats) -> pd.DataFrame:
         return pd.DataFrame({"ds": pd.to_datetime(np.round(at * 1e8), unit="s"), "floor": -0.5, "cap": 1.5})
 
-    with _quiet():
+    # cmdstanpy clears its own folder only on a clean exit, which a worker process may not get.
+    with _quiet(), tempfile.TemporaryDirectory(prefix="fedmon-") as scratch:
         from prophet import Prophet
 
         prophet = Prophet(
@@ -110,7 +112,7 @@ def _prophet(places: Floats, values: Floats, knots: Floats, growth: _Growth) -> 
             daily_seasonality=False,
             uncertainty_samples=0,
         )
-        prophet.fit(table(places).assign(y=values), algorithm="LBFGS", iter=200, seed=0)
+        prophet.fit(table(places).assign(y=values), algorithm="LBFGS", iter=200, seed=0, output_dir=scratch)
         return np.asarray(prophet.predict_trend(prophet.setup_dataframe(table(knots))), np.float64)
 
 

@@ -130,7 +130,7 @@ def test_constant_short_and_empty_clients_are_named_and_spoil_nothing(run, strea
     assert "only gaps" in mixed.report["left_out"]["<b>gaps"]
     assert [note.split(" to learn")[0] for note in notes] == [
         "late, short, single: the history is too short",
-        "constant: the history is too steady",
+        "constant: the history is too steady or too sparse",
     ]
     assert b"&lt;b&gt;gaps" in mixed["report.html"]
     for name, alone in by_node(outputs).items():
