@@ -1,0 +1,191 @@
+"""Gives a `Node` its clock, its transports and a thread."""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from client.agent.node import Node
+from client.agent.options import NodeOptions
+from client.agent.transport import Down, Transport, Up
+from client.agent.tuning import Tuner
+from fedmon.errors import FedmonError, InputError
+from fedmon.link.codec import LinkError
+from fedmon.link.database import DiskError
+from fedmon.link.warm_up import warm_up
+
+_BATCH_SECONDS = 0.02
+"""Readings that come within this time share one commit and one frame."""
+_IDLE_SECONDS = 0.2
+_REPEAT_REPORT_SECONDS = 300.0
+_REPORTS_AT_ONCE = 20
+
+
+class Runner:
+    """All access to the node goes through `using`, from any thread."""
+
+    def __init__(
+        self,
+        folder: Path,
+        options: NodeOptions,
+        transports: Sequence[Transport],
+        report: Callable[[str], None],
+    ) -> None:
+        self._say = report
+        self._wake = threading.Event()
+        self._reported: dict[str, float] = {}
+        self._node = Node(folder, replace(options, shards=len(transports)), self.report)
+        self._tuner = Tuner(self._node, self._wake.set)
+        self._transports = transports
+        self._inbox: deque[tuple[int, Up | Down | bytes]] = deque()
+        self._changed = threading.Condition()
+        self._pumped_at = 0.0
+        self._failure: BaseException | None = None
+        self._whole = True
+        self._closed = False
+        self._thread = threading.Thread(target=self._run, name="fedmon-agent", daemon=True)
+
+    def start(self) -> None:
+        """Connect. Compiling comes first, since it would hold up heartbeats."""
+        warm_up(self._node.options.policy, self._node.options.max_delay)
+        for shard, transport in enumerate(self._transports):
+            transport.start(self._node.id, partial(self._hear, shard))
+        self._thread.start()
+
+    @contextmanager
+    def using(self, wait: bool = False) -> Iterator[Node]:
+        """The node, to oneself. With `wait`, not before it can accept readings."""
+        with self._changed:
+            self._check()
+            while wait and self._node.trouble:
+                self._changed.wait(_IDLE_SECONDS)
+                self._check()
+            try:
+                yield self._node
+            except InputError:
+                raise
+            except BaseException as error:
+                self._break(error)
+                raise
+            # A busy source could keep the lock from the thread for long, so it does the thread's work.
+            if self._thread.is_alive() and time.monotonic() - self._pumped_at > _IDLE_SECONDS / 2:
+                self._pump()
+        self._wake.set()
+
+    def report(self, text: str) -> None:
+        """Tell the operator, but not the same thing again and again, nor thousands of things at once."""
+        now = time.monotonic()
+        recent = {said: at for said, at in self._reported.items() if now - at < _REPEAT_REPORT_SECONDS}
+        if text in recent or len(recent) > _REPORTS_AT_ONCE:
+            return
+        self._reported = recent | {text: now}
+        self._say(text + ("; further warnings are held back for a while" * (len(recent) == _REPORTS_AT_ONCE)))
+
+    def sync(self) -> None:
+        """Return once all readings so far are on the agent's disk."""
+        with self._changed:
+            self._check()
+            self._pump()
+            self._check()
+            if self._node.journal.dirty:
+                raise DiskError(self._node.trouble)
+
+    def deliver(self, end: bool, timeout: float | None) -> bool:
+        """Confirm or end every stream, and wait until the coordinators have stored everything."""
+        deadline = None if timeout is None else time.monotonic() + timeout
+        with self.using() as node:
+            node.finish(end)
+        with self._changed:
+            self._pump()
+            while True:
+                self._check()
+                if node.is_delivered or (deadline is not None and time.monotonic() > deadline):
+                    return node.is_delivered
+                self._changed.wait(_IDLE_SECONDS)
+
+    def describe(self) -> str:
+        with self.using() as node:
+            readings = sum(track.rows for track in node.tracks.values())
+            return f"{readings:,} readings of {len(node.tracks):,} stream{'s' * (len(node.tracks) != 1)}"
+
+    def check(self) -> None:
+        """Raise what has stopped the agent, if anything has."""
+        with self._changed:
+            self._check()
+
+    def close(self) -> None:
+        with self._changed:
+            if self._closed:
+                return
+            self._closed = True
+            self._tuner.close()
+            if self._whole:
+                self._node.save(time.monotonic())
+            self._node.journal.close()
+        self._wake.set()
+        if self._thread.ident is not None:
+            for transport in self._transports:
+                transport.close()
+
+    def _check(self) -> None:
+        if isinstance(self._failure, Exception):
+            raise self._failure
+        if self._closed or self._failure:
+            raise FedmonError("the agent has stopped")
+
+    def _break(self, error: BaseException) -> None:
+        """The node was stopped halfway through a change, so its last commit must stay its last."""
+        self._failure, self._whole = error, False
+
+    def _hear(self, shard: int, news: Up | Down | bytes) -> None:
+        self._inbox.append((shard, news))
+        self._wake.set()
+
+    def _run(self) -> None:
+        while True:
+            self._wake.wait(min(_IDLE_SECONDS, self._node.settings.heartbeat / 2))
+            time.sleep(_BATCH_SECONDS)
+            self._wake.clear()
+            with self._changed:
+                if self._closed or self._failure:
+                    return
+                self._pump()
+
+    def _pump(self) -> None:
+        self._pumped_at = now = time.monotonic()
+        try:
+            while self._inbox:
+                self._take(*self._inbox.popleft(), now)
+            self._tuner.step()
+            self._node.step(now)
+            for shard, transport in enumerate(self._transports):
+                for message in self._node.outgoing(shard, now):
+                    transport.send(message)
+                if self._node.lanes[shard].sender.is_unanswered(now):
+                    self._node.lanes[shard].sender.disconnected()
+                    transport.reconnect()
+        except InputError as refusal:
+            self._failure = refusal
+        except BaseException as error:
+            self._break(error)
+        self._changed.notify_all()
+
+    def _take(self, shard: int, news: Up | Down | bytes, now: float) -> None:
+        sender, place = self._node.lanes[shard].sender, self._transports[shard]
+        match news:
+            case Up():
+                sender.connected(now)
+            case Down(reason, final=True):
+                raise InputError(f"cannot use {place}: {reason}")
+            case Down(reason):
+                sender.disconnected()
+                self.report(f"cannot reach {place} ({reason}); spooling, and trying again")
+            case bytes():
+                try:
+                    self._node.receive(shard, news, now)
+                except LinkError as error:
+                    self.report(f"{place} sent a message that is not fedmon's: {error}")

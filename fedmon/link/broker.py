@@ -1,0 +1,81 @@
+"""The link's place on an MQTT broker: its address, its topics, and a client set up for it."""
+
+import os
+import ssl
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Self
+from urllib.parse import unquote, urlsplit
+
+from fedmon.errors import InputError
+
+if TYPE_CHECKING:
+    from paho.mqtt.client import Client
+
+QOS = 1
+KEEPALIVE_SECONDS = 60
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+_LONGEST_RECONNECT_DELAY = 4
+
+
+@dataclass(frozen=True)
+class Broker:
+    host: str
+    port: int
+    prefix: str
+    tls: bool
+    username: str | None
+    password: str | None = field(repr=False)
+
+    @classmethod
+    def parse(cls, url: str) -> Self:
+        """`mqtt[s]://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX]`. FEDMON_MQTT_PASSWORD can hold the password."""
+        try:
+            parts = urlsplit(url)
+            port = parts.port or _PORTS[parts.scheme]
+        except (ValueError, KeyError):
+            parts = urlsplit("")
+        prefix = parts.path.strip("/") or "fedmon"
+        if parts.scheme not in _PORTS or not parts.hostname or "+" in prefix or parts.fragment:
+            raise InputError("a broker's address must look like mqtt://HOST:1883 or mqtts://HOST/PREFIX")
+        username = parts.username and unquote(parts.username)
+        password = unquote(parts.password) if parts.password else os.environ.get("FEDMON_MQTT_PASSWORD")
+        return cls(parts.hostname, port, prefix, parts.scheme == "mqtts", username, password)
+
+    def __str__(self) -> str:
+        return f"mqtt{'s' * self.tls}://{self.host}:{self.port}"
+
+    def up(self, shard: int, agent: str) -> str:
+        return f"{self.prefix}/{shard}/up/{agent}"
+
+    def down(self, shard: int, agent: str) -> str:
+        return f"{self.prefix}/{shard}/down/{agent}"
+
+    def everyone(self, shard: int) -> str:
+        """Where a coordinator speaks to all of its agents."""
+        return f"{self.prefix}/{shard}/down"
+
+    def peer(self, shard: int) -> str:
+        """Where the other coordinators reach this one."""
+        return f"{self.prefix}/{shard}/peer"
+
+    def client(self, name: str, ca: Path | None) -> "Client":
+        """The session is clean: the link resends what was lost, and a queued heartbeat would be a lie."""
+        from paho.mqtt.client import Client
+        from paho.mqtt.enums import CallbackAPIVersion
+
+        client = Client(CallbackAPIVersion.VERSION2, client_id=name, clean_session=True)
+        client.reconnect_delay_set(1, _LONGEST_RECONNECT_DELAY)
+        if self.username:
+            client.username_pw_set(self.username, self.password)
+        if self.tls:
+            client.tls_set_context(trust(ca))
+        return client
+
+
+def trust(ca: Path | None) -> ssl.SSLContext:
+    """A TLS client's context, which trusts the certificates in `ca`, or else the system's."""
+    try:
+        return ssl.create_default_context(cafile=ca)
+    except OSError as error:
+        raise InputError(f"{ca}: cannot read certificates from it: {error.strerror or error}") from None

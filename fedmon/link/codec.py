@@ -1,0 +1,84 @@
+"""The two encodings of the link: variable-length integers for what is frequent, JSON arrays for the rest."""
+
+import json
+from collections.abc import Iterable
+from dataclasses import fields
+from typing import Any, Generic, TypeVar, get_args, get_origin
+
+from fedmon.errors import InputError
+
+Item = TypeVar("Item")
+
+_LONGEST_VARINT = 9
+
+
+class LinkError(InputError):
+    """The other end sent something that is not part of the link's protocol."""
+
+
+def varint(number: int) -> bytes:
+    """Seven bits a byte, lowest first; the top bit says that more follow."""
+    octets = bytearray()
+    while number >= 0x80:
+        octets.append(number & 0x7F | 0x80)
+        number >>= 7
+    octets.append(number)
+    return bytes(octets)
+
+
+def read_varint(data: bytes, at: int) -> tuple[int, int]:
+    """The number that starts at `at`, and where it ends."""
+    number = 0
+    for place, octet in enumerate(data[at : at + _LONGEST_VARINT]):
+        number |= (octet & 0x7F) << 7 * place
+        if octet < 0x80:
+            return number, at + place + 1
+    raise LinkError("a number is cut off or too long")
+
+
+def dump_json(value: object) -> bytes:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).encode()
+
+
+def load_json(data: bytes) -> Any:
+    """Strict JSON: no NaN and no infinity, which could not be written again."""
+    try:
+        value = json.loads(data)
+        json.dumps(value, allow_nan=False, ensure_ascii=False).encode()
+    except (ValueError, RecursionError) as error:
+        raise LinkError(f"not valid JSON: {error}") from None
+    return value
+
+
+class Arrays(Generic[Item]):
+    """Writes dataclasses as `["kind", field, ...]`, and checks each field's type on reading.
+
+    Later versions may add kinds, and fields at the end. Both are passed over.
+    """
+
+    def __init__(self, kinds: Iterable[type[Item]]) -> None:
+        self._kinds: dict[str, Any] = {kind.__name__.lower(): kind for kind in kinds}
+
+    def dump(self, item: Any) -> bytes:
+        return dump_json([type(item).__name__.lower(), *(getattr(item, spec.name) for spec in fields(item))])
+
+    def load(self, data: bytes) -> Item | None:
+        array = load_json(data)
+        if not isinstance(array, list) or not array or not isinstance(array[0], str):
+            raise LinkError("expected an array that starts with its kind")
+        kind = self._kinds.get(array[0])
+        return None if kind is None else from_array(kind, array[1:])
+
+
+def from_array(kind: type[Item], values: object) -> Item:
+    """The dataclass `kind`, from its fields' values in order."""
+    specs: Any = fields(kind)  # type: ignore[arg-type]
+    if not isinstance(values, list) or len(values) < len(specs):
+        raise LinkError(f"{kind.__name__} needs {len(specs)} fields")
+    for spec, value in zip(specs, values, strict=False):
+        wanted = get_origin(spec.type) if get_origin(spec.type) in (list, dict) else spec.type
+        if type(value) is int and float in (wanted, *get_args(wanted)):
+            wanted = int
+        if not isinstance(value, wanted) or (isinstance(value, int) and not -(2**63) <= value < 2**63):
+            raise LinkError(f"{kind.__name__}.{spec.name} has the wrong type or size")
+    return kind(*values[: len(specs)])

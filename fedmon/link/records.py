@@ -1,0 +1,183 @@
+"""What a frame holds: records for many streams. A record is a piece of one stream's wire, or a note."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+from zlib import crc32
+
+from fedmon.errors import InputError
+from fedmon.link.codec import Arrays, LinkError, read_varint, varint
+
+AGENT = 0
+"""The stream number of notes about the agent itself."""
+FRAME_BYTES = 32 * 1024
+"""A frame is closed once it passes this size, and no record is longer."""
+CONFIRM_ROWS = 4096
+"""An agent confirms a stream after at most this many readings."""
+MAX_NAME_LENGTH = 256
+MAX_STREAMS = 100_000
+"""Of one agent."""
+
+_KINDS = 3
+_WIRE, _CHECKED_WIRE, _NOTE = range(_KINDS)
+
+
+class Wire(NamedTuple):
+    """The next bytes from a stream's encoder."""
+
+    data: bytes
+    checked: bool
+    """They end on a checksum, so a decoder that takes them agrees with the encoder on all before."""
+
+
+@dataclass(frozen=True)
+class Open:
+    """A new wire starts here, for readings from number `row` on. Those already stored are passed over."""
+
+    name: str
+    origin: str
+    """Equal origins count the same readings in the same way."""
+    row: int
+    time: int
+    """Of the first reading in this wire; or of the last one before it, if none is in it yet."""
+    clock: str
+    """From `clock_kind`."""
+    earliest: bool
+    """The agent cannot start from any earlier reading."""
+    adaptive: bool
+    """The source is sampled adaptively, so the bound covers only the readings taken."""
+
+
+@dataclass(frozen=True)
+class Pace:
+    """The stream gets a reading every `seconds`, so silence speaks for the present. With 0 it does not."""
+
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Quiet:
+    """The stream's source has stopped giving readings. It is stale until its wire goes on."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """A detector's `Event`, less what the stream already says."""
+
+    kind: str
+    time: int
+    since: int
+    value: float | None
+    expected: float | None
+    size: float
+    spacing: int
+
+
+@dataclass(frozen=True)
+class Lost:
+    """Readings that the agent had to drop."""
+
+    readings: int
+    since: int
+    time: int
+    reason: str
+
+
+@dataclass(frozen=True)
+class Configured:
+    """For the agent, all its settings. For a stream, where its own differ, from the reading `row` on."""
+
+    settings: dict[str, Any]
+    row: int
+    cause: str
+    """`settings` or `plan` if the agent has just taken up new ones; nothing if it only repeats itself."""
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Since the last tally: readings taken, and how many of them a deadband would have sent."""
+
+    readings: int
+    deadband: int
+
+
+@dataclass(frozen=True)
+class Obeyed:
+    """Commands up to this id are done with. `failure` says why this one could not be carried out."""
+
+    command: int
+    failure: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    """One part of the reply to a tuning task."""
+
+    task: str
+    text: str
+    last: bool
+    failure: str
+
+
+Note = Open | Pace | Quiet | Found | Lost | Configured | Tally | Obeyed | Answer
+Record = tuple[int, Wire | Note]
+
+_ARRAYS: Arrays[Note] = Arrays([Open, Pace, Quiet, Found, Lost, Configured, Tally, Obeyed, Answer])
+
+
+def pack(records: Iterable[Record]) -> Iterator[bytes]:
+    """The payloads of as few frames as hold these records."""
+    payload = bytearray()
+    for stream, content in records:
+        for kind, piece in _pieces(content):
+            payload += varint(stream) + varint(len(piece) * _KINDS + kind) + piece
+            if len(payload) >= FRAME_BYTES:
+                yield bytes(payload)
+                payload.clear()
+    if payload:
+        yield bytes(payload)
+
+
+def unpack(payload: bytes) -> list[Record]:
+    records: list[Record] = []
+    at = 0
+    while at < len(payload):
+        stream, at = read_varint(payload, at)
+        head, start = read_varint(payload, at)
+        size, kind = divmod(head, _KINDS)
+        at = start + size
+        if at > len(payload):
+            raise LinkError("a record is cut off")
+        if kind != _NOTE:
+            records.append((stream, Wire(payload[start:at], kind == _CHECKED_WIRE)))
+        elif (note := _ARRAYS.load(payload[start:at])) is not None:
+            records.append((stream, note))
+    return records
+
+
+def _pieces(content: Wire | Note) -> Iterator[tuple[int, bytes]]:
+    if not isinstance(content, Wire):
+        yield _NOTE, _ARRAYS.dump(content)
+        return
+    for at in range(0, len(content.data), FRAME_BYTES):
+        checked = content.checked and at + FRAME_BYTES >= len(content.data)
+        yield _CHECKED_WIRE if checked else _WIRE, content.data[at : at + FRAME_BYTES]
+
+
+def clock_kind(unit: str, utc: bool, epoch: bool) -> str:
+    """Names what a stream's times mean, such as `msZ`. A name keeps one kind for all of its life."""
+    return unit + "Z" * utc + "#" * epoch
+
+
+def shard_of(name: str, shards: int) -> int:
+    """Which coordinator owns a stream."""
+    return crc32(name.encode()) % shards
+
+
+def check_name(name: object) -> None:
+    if not isinstance(name, str) or not 0 < len(name) <= MAX_NAME_LENGTH:
+        raise InputError(f"a stream's name must be text of 1 to {MAX_NAME_LENGTH} characters: {name!r:.80}")
+    try:
+        name.encode()
+    except UnicodeEncodeError:
+        raise InputError(f"the stream name {name!r} is not valid Unicode") from None

@@ -1,0 +1,1 @@
+"""The coordinator's HTTP routes. docs/http-api.md lists them."""

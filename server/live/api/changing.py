@@ -1,0 +1,120 @@
+"""Routes that change things. A change for an agent waits on disk until that agent has made it."""
+
+import time
+from collections import defaultdict
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Request
+from fastapi.responses import Response
+
+from fedmon.detect.rules import parse_rules
+from fedmon.errors import InputError
+from fedmon.link.codec import dump_json
+from fedmon.protocol import Plan
+from server.live.api.common import (
+    Live,
+    Match,
+    administrator,
+    find_stream,
+    json_response,
+    read_body,
+    read_json,
+)
+from server.live.tuning import Busy
+
+router = APIRouter(dependencies=[Depends(administrator)])
+
+_MAX_PLAN_BYTES = 64 * 1024 * 1024
+_MAX_NODE_PLAN_BYTES = 8 * 1024 * 1024
+
+
+@router.patch("/api/streams")
+async def change_streams(
+    request: Request, live: Live, match: Match = "", node: str | None = None
+) -> Response:
+    coordinator, changes = live.coordinator, await read_json(request)
+    if not match and node is None:
+        raise InputError("name a stream with ?node=, or several with ?match=, such as match=*")
+    streams = coordinator.fleet.matching(match) if node is None else [find_stream(live, node)]
+    numbers = defaultdict(list)
+    for stream in streams:
+        if stream.state.number:
+            numbers[coordinator.fleet.agents[stream.state.agent]].append(stream.state.number)
+    if not numbers:
+        raise HTTPException(404, "no stream matches")
+    for agent in numbers:
+        agent.settings.streams.changed(changes)
+    for agent, own in numbers.items():
+        coordinator.command(agent, "streams", {"streams": own, "changes": changes})
+    return _saved(live, {"streams": sum(map(len, numbers.values())), "agents": len(numbers)}, 202)
+
+
+@router.delete("/api/stream")
+async def delete_stream(live: Live, node: str) -> Response:
+    fleet, now = live.coordinator.fleet, time.monotonic()
+    stream = find_stream(live, node)
+    if fleet.status(stream, now) == "live":
+        raise Busy(f"the stream {node!r} is live; stop its agent first")
+    live.coordinator.commit(now)
+    fleet.delete(stream)
+    return _saved(live, {"deleted": node})
+
+
+@router.patch("/api/agents/{agent}")
+async def change_agent(request: Request, live: Live, agent: str) -> Response:
+    known, changes = live.coordinator.fleet.agents, await read_json(request)
+    if agent != "*" and agent not in known:
+        raise HTTPException(404, f"there is no agent {agent!r}")
+    agents = list(known.values()) if agent == "*" else [known[agent]]
+    for each in agents:
+        each.settings.changed(changes)
+    for each in agents:
+        live.coordinator.command(each, "agent", changes)
+    return _saved(live, {"agents": len(agents)}, 202)
+
+
+@router.patch("/api/settings")
+async def change_settings(request: Request, live: Live) -> Response:
+    live.coordinator.configure(await read_json(request))
+    return _saved(live, live.coordinator.settings.to_dict())
+
+
+@router.put("/api/rules")
+async def replace_rules(request: Request, live: Live) -> Response:
+    rules = parse_rules(await read_json(request))
+    live.coordinator.alerts.set_rules(rules)
+    return _saved(live, [rule.to_dict() for rule in rules])
+
+
+@router.put("/api/plan")
+async def deliver_plan(request: Request, live: Live) -> Response:
+    plan = Plan.from_bytes(await read_body(request, _MAX_PLAN_BYTES), "the request")
+    plans = {name: node.to_json() for name, node in plan.nodes.items()}
+    for name, node in plans.items():
+        if len(dump_json(node)) > _MAX_NODE_PLAN_BYTES:
+            raise InputError(f"the plan for {name!r} has more than {_MAX_NODE_PLAN_BYTES:,} bytes")
+    planned = live.tuning.deliver(plans)
+    return _saved(live, {"planned": planned, "unknown": len(plans) - planned}, 202)
+
+
+@router.post("/api/tuning")
+async def start_tuning(
+    live: Live,
+    match: Match = "*",
+    drifted: bool = False,
+    trials: Annotated[int | None, Query(ge=0, le=1000)] = None,
+    seed: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+) -> Response:
+    coordinator = live.coordinator
+    streams = (
+        stream for stream in coordinator.fleet.matching(match) if stream.state.drift.drifted or not drifted
+    )
+    options = {"trials": coordinator.settings.drift.trials if trials is None else trials, "seed": seed}
+    live.tuning.start(streams, options, "request", time.monotonic())
+    return json_response(live.tuning.status, 202)
+
+
+def _saved(live: Live, answer: object, status: int = 200) -> Response:
+    if not live.coordinator.commit(time.monotonic()):
+        raise HTTPException(507, "the disk is full or failing; the change is saved once there is room")
+    return json_response(answer, status)

@@ -1,0 +1,86 @@
+"""What the routes share: the running service, the caller's rights, and their parameters."""
+
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+from fastapi import Depends, HTTPException, Query, Request
+from fastapi.responses import Response
+
+from fedmon.link.codec import dump_json, load_json
+from server.live.access import Grant
+from server.live.coordinator import Coordinator
+from server.live.feed import Feed
+from server.live.shards import Shards
+from server.live.stream import LiveStream
+from server.live.tuning import Tuning
+
+MAX_BODY_BYTES = 1024 * 1024
+
+
+@dataclass(frozen=True)
+class Parts:
+    coordinator: Coordinator
+    feed: Feed
+    shards: Shards
+    tuning: Tuning
+
+
+# Dependencies and routes are all `async`: FastAPI would run the others in threads, and nothing here locks.
+async def _parts(request: Request) -> Parts:
+    return request.app.state.parts
+
+
+Live = Annotated[Parts, Depends(_parts)]
+Match = Annotated[str, Query(max_length=1000, description="A shell pattern for streams' names.")]
+
+
+def cookie_name(request: Request) -> str:
+    """A browser sends a host's cookies to all of its ports."""
+    return f"fedmon_{request.url.port or 0}"
+
+
+def presented_secret(request: Request) -> str:
+    scheme, _, secret = request.headers.get("authorization", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else request.cookies.get(cookie_name(request), "")
+
+
+async def reader(request: Request, live: Live) -> Grant:
+    grant = live.coordinator.tokens.grant(presented_secret(request))
+    if grant is None:
+        raise HTTPException(
+            401, "this needs a token, as Authorization: Bearer", {"www-authenticate": "Bearer"}
+        )
+    if not grant.reads:
+        raise HTTPException(403, "an agent's token cannot read")
+    return grant
+
+
+async def administrator(request: Request, grant: Annotated[Grant, Depends(reader)], live: Live) -> None:
+    if not grant.administers:
+        raise HTTPException(403, "changing settings needs an admin token")
+    if live.coordinator.disk_trouble:
+        raise HTTPException(507, f"the coordinator cannot write: {live.coordinator.disk_trouble}")
+
+
+def find_stream(live: Parts, node: str) -> LiveStream:
+    stream = next(live.coordinator.fleet.matching(node=node), None)
+    if stream is None:
+        raise HTTPException(404, f"there is no stream {node!r}")
+    return stream
+
+
+async def read_body(request: Request, limit: int = MAX_BODY_BYTES) -> bytes:
+    body = bytearray()
+    async for chunk in request.stream():
+        body += chunk
+        if len(body) > limit:
+            raise HTTPException(413, f"this request's body may have at most {limit:,} bytes")
+    return bytes(body)
+
+
+async def read_json(request: Request) -> Any:
+    return load_json(await read_body(request) or b"{}")
+
+
+def json_response(value: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:
+    return Response(dump_json(value), status, headers, "application/json")

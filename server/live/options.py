@@ -1,0 +1,82 @@
+"""How a coordinator is set up. Importable without numpy."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from fedmon.detect.settings import ScopeSettings, Settings, number
+from fedmon.errors import InputError
+
+_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
+_SCOPE = ScopeSettings()
+
+
+@dataclass(frozen=True)
+class ServeOptions:
+    """The flags of `fedmon serve`."""
+
+    state: Path
+    port: int = 8080
+    """With 0, any that is free."""
+    host: str = "127.0.0.1"
+    tokens: Path | None = None
+    insecure: bool = False
+    allow_hosts: tuple[str, ...] = ()
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+    broker: str | None = None
+    ca: Path | None = None
+    shard: int = 0
+    shards: int = 1
+    retention: float | None = None
+    """Seconds; 0 keeps everything. None leaves the setting as it was."""
+    retune: bool | None = None
+    rules: Path | None = None
+    webhook: str | None = None
+    max_streams: int = 100_000
+    max_rate: int = 5_000_000
+    """Readings a second from one agent."""
+    title: str = "fedmon"
+    """What the page calls this fleet."""
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.shard < self.shards:
+            raise InputError(f"--shard must be from 0 to {self.shards - 1}, with --shards {self.shards}")
+        if (self.tls_cert is None) != (self.tls_key is None):
+            raise InputError("--tls-cert and --tls-key go together")
+        if self.webhook is not None and not re.match(r"https?://[^/\s]", self.webhook):
+            raise InputError("--webhook must be an http:// or https:// address")
+
+
+@dataclass(frozen=True)
+class DriftSettings(Settings):
+    """Flagging streams whose traffic has grown since their plan or their bound was set."""
+
+    window: int = number(500, 10, 10**9)
+    """Readings over which the share of messages is measured."""
+    factor: float = number(2.0, 1)
+    """How many times its usual share a stream must send."""
+    retune: bool = False
+    """Start a tuning job for the streams that have drifted."""
+    pause: float = number(3600.0, 0)
+    """Seconds from the start of one such job until the next may start."""
+    trials: int = number(24, 0, 1000)
+    """How many candidates a job tries."""
+
+
+@dataclass(frozen=True)
+class CoordinatorSettings(Settings):
+    """What an operator can change while a coordinator runs."""
+
+    retention: float = number(0.0, 0)
+    """Seconds for which history, events and alerts are kept after they arrive. With 0, for ever."""
+    scope: ScopeSettings = _SCOPE
+    drift: DriftSettings = DriftSettings()
+
+
+def parse_duration(text: str, flag: str) -> float:
+    """Seconds, from a text such as `90`, `12h` or `30d`."""
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([smhdw]?)", text.strip().lower())
+    if match is None:
+        raise InputError(f"{flag} must be a duration such as 90s, 12h or 30d, not {text!r}")
+    return float(match[1]) * _SECONDS[match[2] or "s"]

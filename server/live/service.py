@@ -1,0 +1,182 @@
+"""Gives a `Coordinator` its clock, its transports and its HTTP server, on one event loop in a thread."""
+
+import asyncio
+import logging
+import os
+import socket
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+import uvicorn
+
+from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.link.messages import MAX_MESSAGE_BYTES
+from fedmon.link.warm_up import warm_up_decoder
+from server.live.access import Gate, Tokens, is_loopback
+from server.live.api.app import build_app
+from server.live.api.common import Parts
+from server.live.coordinator import Coordinator
+from server.live.feed import Feed
+from server.live.mqtt import BrokerLink
+from server.live.options import ServeOptions
+from server.live.shards import Shards
+from server.live.tuning import Tuning
+from server.live.webhook import post_alerts
+
+_TICK_SECONDS = 0.025
+_COMMIT_SECONDS = 0.25
+"""For what nobody waits for. An acknowledgement that is asked for is committed at the next tick."""
+_MAINTAIN_SECONDS = 0.5
+_DISK_RETRY_SECONDS = 1.0
+_SHUTDOWN_SECONDS = 2
+_BACKLOG = 4096
+
+
+class Service:
+    """A running coordinator."""
+
+    def __init__(self, options: ServeOptions, report: Callable[[str], None], stack: ExitStack) -> None:
+        gate = Gate.of(options)
+        tokens = Tokens() if options.tokens is None else Tokens.load(options.tokens)
+        coordinator = Coordinator(options, tokens, report)
+        stack.callback(coordinator.store.database.close)
+        self._link = None if options.broker is None else BrokerLink(coordinator, options.broker)
+        self._parts = Parts(
+            coordinator, Feed(coordinator), Shards(coordinator, self._link), Tuning(coordinator)
+        )
+        self._compiled = asyncio.Event()
+        self._server = uvicorn.Server(_configure(build_app(self._parts, gate, self._compiled), options))
+        self._socket = stack.enter_context(_listen(options.host, options.port))
+        self._failure: BaseException | None = None
+        self._stopped = threading.Event()
+        host = f"[{options.host}]" if ":" in options.host else options.host
+        self.url = f"http{'s' * bool(options.tls_cert)}://{host}:{self._socket.getsockname()[1]}"
+        """The page's address. Agents take it too."""
+        if options.tokens and not options.tls_cert and not is_loopback(options.host):
+            report("without --tls-cert and --tls-key, tokens and readings cross the network in the clear")
+
+    def wait(self) -> None:
+        """Block until the coordinator fails."""
+        while not self._stopped.wait(1.0):
+            pass
+        raise FedmonError(f"the coordinator has stopped: {self._failure!r}") from self._failure
+
+    def _run(self) -> None:
+        try:
+            with asyncio.Runner(loop_factory=self._server.config.get_loop_factory()) as runner:
+                runner.run(self._serve())
+        except BaseException as error:
+            self._failure = error.exceptions[0] if isinstance(error, BaseExceptionGroup) else error
+        finally:
+            self._stopped.set()
+
+    def _stop(self) -> None:
+        self._server.should_exit = True
+        self._stopped.wait()
+
+    async def _serve(self) -> None:
+        coordinator = self._parts.coordinator
+        try:
+            async with asyncio.TaskGroup() as group:
+                chores = [group.create_task(self._compile()), group.create_task(self._tick())]
+                if coordinator.options.webhook is not None:
+                    chores.append(group.create_task(post_alerts(coordinator, coordinator.options.webhook)))
+                await self._server.serve([self._socket])
+                for chore in chores:
+                    chore.cancel()
+            coordinator.commit(time.monotonic())
+        finally:
+            self._parts.tuning.close()
+            if self._link is not None:
+                self._link.close()
+
+    async def _compile(self) -> None:
+        await asyncio.to_thread(warm_up_decoder)
+        self._compiled.set()
+        if self._link is not None:
+            self._link.start()
+
+    async def _tick(self) -> None:
+        parts, coordinator = self._parts, self._parts.coordinator
+        committed = maintained = 0.0
+        while not self._server.should_exit:
+            await asyncio.sleep(_TICK_SECONDS)
+            now = time.monotonic()
+            if now - maintained > _MAINTAIN_SECONDS:
+                maintained = now
+                coordinator.maintain(now)
+                parts.shards.step(now)
+            parts.tuning.step(now)
+            parts.feed.publish()
+            pause = 0 if coordinator.owes_answers else _COMMIT_SECONDS
+            if now - committed >= (_DISK_RETRY_SECONDS if coordinator.disk_trouble else pause):
+                committed = now
+                coordinator.commit(now)
+        parts.feed.close()
+
+
+def _warn(text: str) -> None:
+    warnings.warn(text, FedmonWarning, stacklevel=2)
+
+
+@contextmanager
+def serving(options: ServeOptions, report: Callable[[str], None] = _warn) -> Iterator[Service]:
+    """Run a coordinator in the background, for as long as the `with` block lasts.
+
+    `report` is called with each thing that the operator should hear of.
+    """
+    with ExitStack() as stack:
+        service = Service(options, report, stack)
+        threading.Thread(target=service._run, name="fedmon-serve", daemon=True).start()
+        stack.callback(service._stop)
+        yield service
+
+
+def _configure(app: Callable, options: ServeOptions) -> uvicorn.Config:
+    if not os.environ.get("FEDMON_DEBUG"):
+        logging.getLogger("uvicorn").addHandler(logging.NullHandler())
+    config = uvicorn.Config(
+        app,
+        interface="asgi3",
+        lifespan="off",
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        ws="websockets-sansio",
+        ws_max_size=2 * MAX_MESSAGE_BYTES,  # Between the two, the coordinator refuses in its own words.
+        ws_ping_interval=None,
+        ws_per_message_deflate=False,
+        backlog=_BACKLOG,
+        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
+        ssl_certfile=options.tls_cert,
+        ssl_keyfile=options.tls_key,
+    )
+    try:
+        config.load()
+    except OSError as error:
+        raise InputError(
+            f"{options.tls_cert} and {options.tls_key} are not a certificate and its key: {error.strerror}"
+        ) from None
+    return config
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    _allow_many_files()
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        return socket.create_server((host, port), family=family, backlog=_BACKLOG)
+    except OSError as error:
+        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+        raise InputError(f"cannot listen on {host}, port {port}: {reason}; see --host and --port") from None
+
+
+def _allow_many_files() -> None:
+    """Each agent takes a file descriptor, and the usual soft limit is 1,024."""
+    with suppress(ImportError, ValueError, OSError):
+        import resource
+
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
