@@ -16,6 +16,8 @@ from fedmon.arrays import Bools
 Column: TypeAlias = pa.ChunkedArray
 """Of text, int64, float64 or timestamps."""
 
+RowNumbers = NDArray[np.int32]
+
 
 def is_text(column: Column) -> bool:
     return bool(pa.types.is_string(column.type))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fedmon.arrays import Ints
 from fedmon.series import vocabulary
-from fedmon.series.arrow import encode, is_text
+from fedmon.series.arrow import RowNumbers, encode, is_text
 from fedmon.series.cells import Kind
 from fedmon.series.limits import MAX_STREAMS, check_limit
 from fedmon.series.names import clean_name
@@ -26,11 +26,11 @@ class Groups:
     names: list[str]
     codes: NDArray[np.int32]
 
-    def rows(self) -> list[Ints]:
+    def rows(self) -> list[RowNumbers]:
         """The rows of each group, in their order."""
         small = self.codes.astype(np.min_scalar_type(len(self.names)))  # NumPy sorts these in linear time
         ends = np.cumsum(np.bincount(small, minlength=len(self.names)))
-        return np.split(np.argsort(small, kind="stable"), ends[:-1])
+        return np.split(np.argsort(small, kind="stable").astype(np.int32), ends[:-1])
 
 
 def group_by(table: Table, columns: list[int]) -> Groups:

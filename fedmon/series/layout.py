@@ -10,16 +10,16 @@ import pyarrow as pa
 from fedmon.arrays import Bools, Floats, Ints
 from fedmon.errors import InputError
 from fedmon.series import vocabulary
-from fedmon.series.arrow import Column, is_text, matches, sample, to_mask
+from fedmon.series.arrow import Column, RowNumbers, is_text, matches, sample, text_at, to_mask
 from fedmon.series.cells import Kind, kind_of
 from fedmon.series.dates import DAY
 from fedmon.series.grid import even_spacing
 from fedmon.series.labels import Groups, find_label_columns, group_by
 from fedmon.series.limits import MAX_READINGS, MAX_STREAMS, check_limit
-from fedmon.series.names import distinct_names, quoted
+from fedmon.series.names import clean_name, distinct_names, quoted
 from fedmon.series.numbers import GAP_PATTERN, read_numbers, stream_values
 from fedmon.series.options import ReadOptions
-from fedmon.series.roles import column_kind, find_time_columns, is_bookkeeping
+from fedmon.series.roles import check_one_time, column_kind, find_time_columns, is_bookkeeping
 from fedmon.series.stream import TICKS_PER_SECOND, Clock, Stream
 from fedmon.series.table import EmptyError, Table
 from fedmon.series.times import Times, read_times, to_utc
@@ -33,7 +33,7 @@ class _Timeline:
     """The rows of one node, or of a whole wide table, and how to put them in order."""
 
     node: str | None
-    rows: Ints | None
+    rows: RowNumbers | None
     order: Ints | slice
     ticks: Ints
     clock: Clock
@@ -48,6 +48,7 @@ def read_streams(table: Table, options: ReadOptions) -> list[Stream]:
     kinds = {c: column_kind(table, c) for c in range(len(table.names)) if c not in flagged}
     if not options.time:
         time = find_time_columns(table, kinds)
+        check_one_time(table, time, kinds)
     kinds = {column: kind for column, kind in kinds.items() if column not in time}
     if time:
         _drop_rows_without_time(table, time[0], values or [c for c in kinds if kinds[c] == "number"])
@@ -59,8 +60,11 @@ def read_streams(table: Table, options: ReadOptions) -> list[Stream]:
     groups = group_by(table, labels) if labels else None
     check_limit(table.source, len(table) * len(values), MAX_READINGS, "readings")
     check_limit(table.source, len(values) * (len(groups.names) if groups else 1), MAX_STREAMS, "streams")
-    _describe(table, time, labels, values, [c for c in kinds if c not in {*labels, *values}])
-    return _streams(table, _timelines(table, time, times, groups, options), values, options)
+    _describe(table, time, labels, values, sorted(set(kinds) - {*labels, *values}))
+    pa.default_memory_pool().release_unused()
+    timelines = _timelines(table, time, times, groups, options)
+    del times, groups  # each is as large as a column
+    return _streams(table, timelines, values, options)
 
 
 def _flagged_columns(table: Table, options: ReadOptions) -> tuple[list[int], list[int], list[int]]:
@@ -87,7 +91,14 @@ def _drop_rows_without_time(table: Table, column: int, numeric: list[int]) -> No
     if is_text(cells):
         empty |= matches(cells, GAP_PATTERN)
         name = re.sub(r"([!-/:-@\[-`{-~])", r"\\\1", table.name(column))
-        remark = matches(cells, rf"^[\s\x{{feff}}]*(#[^#]|{name}\s*$)") & ~empty
+        again = matches(cells, rf"^[\s\x{{feff}}]*{name}\s*$") & ~empty
+        for row in np.flatnonzero(again).tolist():
+            if any(clean_name(text_at(table.columns[other], row)) != table.names[other] for other in numeric):
+                raise InputError(
+                    f"{table.source}, {table.place(row)}: another table starts here, with other columns; "
+                    "save each table as a file of its own, in one folder"
+                )
+        remark = again | (matches(cells, r"^\s*#") & ~empty)
     if not (empty.any() or remark.any()):
         return
     for other in numeric:
@@ -167,6 +178,8 @@ def _timelines(
         if (stray := _stray(ticks)) is not None and not any("far from" in w for w in table.findings.warnings):
             about = table.about(time[0], source_rows[stray])
             table.findings.warnings.append(f"{about} lies far from all other times; it is kept as it is")
+        if timelines and np.array_equal(timelines[-1].ticks, ticks):
+            ticks = timelines[-1].ticks  # nodes that report together share one array
         timelines.append(
             _Timeline(node, rows, order, ticks, replace(times.clock, spacing=even_spacing(ticks)))
         )

@@ -2,7 +2,7 @@
 
 from fedmon.errors import InputError
 
-MAX_READINGS = 100_000_000
+MAX_READINGS = 50_000_000
 MAX_STREAMS = 100_000
 MAX_NAME_BYTES = 1_000
 MAX_FILE_BYTES = 4 * 2**30

@@ -11,13 +11,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from fedmon.arrays import Bools, Floats, Ints
+from fedmon.arrays import Bools, Floats
 from fedmon.errors import InputError
-from fedmon.series.arrow import Column, encode, is_text, matches, to_numpy, try_cast
+from fedmon.series.arrow import Column, RowNumbers, encode, is_text, matches, to_numpy, try_cast
 from fedmon.series.cells import GAP_WORDS, split_quantity, tidy
 from fedmon.series.names import quoted
 from fedmon.series.table import AmbiguityError, Table
-from fedmon.series.units import in_smallest_unit
+from fedmon.series.units import KNOWN_UNITS, in_smallest_unit
 
 GAP_PATTERN = (
     r"^\s*(" + "|".join(re.escape(word).replace("\\ ", " ") for word in sorted(GAP_WORDS)) + r")\s*$"
@@ -79,7 +79,7 @@ def plain_numbers(column: Column, decimal: str = ".") -> Column | None:
     return floats
 
 
-def stream_values(table: Table, column: int, numbers: Numbers, rows: Ints | None) -> Floats | None:
+def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers | None) -> Floats | None:
     """The readings in `rows` (or in all rows), in one unit. None if those rows hold words only."""
     pick = slice(None) if rows is None else rows
     values = numbers.values[pick]
@@ -101,9 +101,10 @@ def stream_values(table: Table, column: int, numbers: Numbers, rows: Ints | None
         units = {numbers.unit_names[code]: codes == code for code in used}
         if not _convert(table, column, values, units):
             rarest = min(filter(None, units), key=lambda unit: units[unit].sum())
+            others = sorted(set(units) - {rarest, ""})
             raise InputError(
-                f"{about_first(units[rarest])} cannot be compared with the stream's other readings, whose "
-                f"units are {quoted(sorted(set(units) - {rarest}))}; export the numbers without units"
+                f"{about_first(units[rarest])} cannot be compared with the stream's other readings, which "
+                f"{f'are in {quoted(others)}' if others else 'have no unit'}; give them all one unit, or none"
             )
     return values
 
@@ -114,7 +115,10 @@ def _convert(table: Table, column: int, values: Floats, units: dict[str, Bools])
     if conversion is None:
         if any(units):
             table.findings.note("units dropped")
-        return len(set(units) - {""}) <= 1
+        # Among bare numbers, `1O` and `12x` are more likely slips of the hand than units.
+        named = set(units) - {""}
+        sure = all(unit in KNOWN_UNITS and not (len(unit) == 1 and unit.isalpha()) for unit in named)
+        return len(units) <= 1 or (len(named) == 1 and sure)
     smallest, factors = conversion
     for unit, where in units.items():
         # From the decimal digits, so that 1.1 s is 1100 ms and not 1100.0000000000002.

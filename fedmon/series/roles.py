@@ -1,5 +1,6 @@
 """What kind of cells each column holds, and which columns hold the time."""
 
+import re
 from collections import Counter
 
 import numpy as np
@@ -7,9 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from fedmon.arrays import Floats
+from fedmon.errors import InputError
 from fedmon.series import vocabulary as names
 from fedmon.series.arrow import Column, is_text, sample, text_at
 from fedmon.series.cells import Kind, epoch_unit, kind_of, split_quantity, tidy
+from fedmon.series.names import quoted
 from fedmon.series.numbers import GAP_PATTERN, parse_numbers, plain_numbers
 from fedmon.series.table import Table
 from fedmon.series.units import KNOWN_UNITS
@@ -56,7 +59,7 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
     """Which of the columns in `kinds` hold the time. None do, if the rows are simply in order."""
     keys = {column: names.time_key(table.names[column]) for column in kinds}
     written = [column for column, kind in kinds.items() if kind == "time"]
-    clocks = [column for column in written if _is_time_of_day(table.columns[column])]
+    clocks = [column for column in written if _is_time_of_day(table, column, len(written) > 1)]
     dates = [column for column in written if column not in clocks]
     numeric = [column for column, kind in kinds.items() if kind == "number"]
     if dates:
@@ -70,7 +73,7 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         parts = hinted or (clocks if repeats else []) or hours
         return [date, parts[0]] if parts and _is_date_only(table.columns[date]) else [date]
     by_key = {keys[column]: column for column in numeric}
-    if all(part in by_key for part in _CALENDAR[:3]):
+    if all(part in by_key for part in _CALENDAR[:2]):
         count = next((n for n, part in enumerate(_CALENDAR) if part not in by_key), len(_CALENDAR))
         return [by_key[part] for part in _CALENDAR[:count]]
     named = [column for column in numeric if keys[column] in names.TIME_NAMES]
@@ -84,8 +87,37 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
     ]
     if unreadable or len(kinds) < 2:
         return unreadable[:1]
-    counting = [column for column in numeric if _looks_like_time(table, column, column == numeric[0])]
+    labelled = "text" in kinds.values() or any(names.is_label_name(table.names[c]) for c in numeric)
+    counting = [
+        column for column in numeric if _looks_like_time(table, column, column == numeric[0], labelled)
+    ]
     return sorted(counting, key=lambda column: not _is_epoch(_start(table.columns[column])))[:1]
+
+
+def check_one_time(table: Table, time: list[int], kinds: dict[int, Kind]) -> None:
+    """Refuse layouts in which a row's readings are not all from one time."""
+    if not time:
+        dated = [name for name in table.names[:20] if kind_of(name) == "time"]
+        if len(dated) >= 3:
+            raise InputError(
+                f"{table.source}: the times seem to run across the columns ({quoted(dated, 2)}); "
+                "transpose the table so that they run down, or give --time none"
+            )
+        return
+    own = _CLOCK_WORDS.intersection(names.words(table.names[time[0]]))
+    numeric = [column for column in kinds if kinds[column] == "number" and column > time[-1]]
+    for column in range(numeric[0] + 1, numeric[-1]) if numeric else ():
+        alike = kinds.get(column) == "time" and not own.isdisjoint(names.words(table.names[column]))
+        twin = alike or (own and table.names[column] == table.names[time[0]])
+        if (
+            twin
+            and _varies(table.columns[column])
+            and not table.columns[column].equals(table.columns[time[0]])
+        ):
+            raise InputError(
+                f"{table.source}: column {column + 1}, {table.name(column)!r}, seems to hold other times for "
+                "the columns after it; save each stream as a file of its own, or give --time"
+            )
 
 
 def is_bookkeeping(table: Table, column: int) -> bool:
@@ -108,7 +140,7 @@ def _is_index(table: Table, column: int) -> bool:
     return column == 0 and names.is_unnamed(table.names[0]) and any(table.names[1:])
 
 
-def _looks_like_time(table: Table, column: int, first: bool) -> bool:
+def _looks_like_time(table: Table, column: int, first: bool, labelled: bool) -> bool:
     name = table.names[column]
     hinted = not {"time", "timestamp", "date", "epoch", "at"}.isdisjoint(names.words(name))
     counter = names.time_key(name) in names.COUNTER_NAMES
@@ -121,14 +153,17 @@ def _looks_like_time(table: Table, column: int, first: bool) -> bool:
     if len(numbers) < 2 or numbers.min() == numbers.max():
         return False
     moves, steps = np.diff(numbers), np.diff(np.unique(numbers))
-    if max((moves >= 0).mean(), (moves <= 0).mean()) <= 0.9:
-        return False
-    if _is_epoch(numbers):
-        return unnamed or bool(np.ptp(steps) == 0)
-    if _is_index(table, column):
+    if _is_index(table, column) and not _is_epoch(numbers):
         return _is_whole(numbers) and bool((moves > 0).all())
-    if (np.abs(steps - np.median(steps)) <= np.median(steps) / 2).mean() <= 0.8:
+    # A count may start again for each node. Without nodes, that is a cycle, such as the hour of the day.
+    in_order = (moves >= 0).all() or (moves <= 0).all()
+    by_node = labelled and (moves > 0).mean() >= 0.6 and len(steps) < len(numbers) * 0.75
+    shuffled = counter and first and len(steps) == len(moves) and np.ptp(steps) == 0 and len(steps) > 8
+    if not (in_order or by_node or shuffled):
         return False
+    even = bool((np.abs(steps - np.median(steps)) <= np.median(steps) / 2).mean() > 0.8)
+    if _is_epoch(numbers) or not even:
+        return even or (unnamed and _is_epoch(numbers))
     if first and unnamed:
         return _is_whole(numbers) and bool(np.median(steps) == steps.min())
     return (counter and (first or _is_whole(numbers))) or (hinted and first)
@@ -164,8 +199,10 @@ def _varies(column: Column) -> bool:
     return len(set(_texts(column)) - {""}) > 1
 
 
-def _is_time_of_day(column: Column) -> bool:
-    texts = [text for text in _texts(column) if text]
+def _is_time_of_day(table: Table, column: int, beside_a_date: bool) -> bool:
+    texts = [text for text in _texts(table.columns[column]) if text]
+    if beside_a_date and names.time_key(table.names[column]) in _CLOCK_WORDS - names.DATE_NAMES:
+        texts = [re.sub(r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2", text) for text in texts]  # 18.00.00
     return sum(":" in text[:3] for text in texts) > len(texts) / 2
 
 

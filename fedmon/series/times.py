@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from fedmon.arrays import Bools, Floats, Ints
 from fedmon.errors import InputError
-from fedmon.series.arrow import Column, is_text, matches, sample, to_mask, to_numpy, try_cast
+from fedmon.series.arrow import Column, RowNumbers, is_text, matches, sample, to_mask, to_numpy, try_cast
 from fedmon.series.cells import epoch_unit, kind_of
 from fedmon.series.dates import DAY, About, parse_moments
 from fedmon.series.numbers import parse_numbers
@@ -59,7 +59,7 @@ def read_times(table: Table, columns: list[int], options: ReadOptions) -> Times:
     return times
 
 
-def to_utc(times: Times, rows: Ints | None, zone: str, about: About) -> Ints:
+def to_utc(times: Times, rows: RowNumbers | None, zone: str, about: About) -> Ints:
     """One stream's ticks, in the order of its rows, with wall-clock times moved from `zone` to UTC."""
     pick = slice(None) if rows is None else rows
     ticks = times.ticks[pick]
@@ -103,6 +103,8 @@ def _joined(table: Table, columns: list[int]) -> Column:
     if pa.types.is_timestamp(parts[0].type):
         parts[0] = parts[0].cast(pa.date32())
     texts = [pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts]
+    if len(texts) == 2 and time_key(table.names[columns[1]]) == "month":
+        return pc.binary_join_element_wise(*texts, "1", "-")
     if len(texts) > 2:
         texts = [pc.binary_join_element_wise(*texts[:3], "-"), *texts[3:]]
     else:
@@ -110,6 +112,7 @@ def _joined(table: Table, columns: list[int]) -> Column:
     if len(texts) == 1:
         return texts[0]
     clock = pc.binary_join_element_wise(*(pc.utf8_lpad(text, 2, "0") for text in texts[1:]), ":")
+    clock = pc.replace_substring_regex(clock, r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3")
     clock = pc.replace_substring_regex(clock, r"^(\d\d)$", r"\1:00")
     return pc.binary_join_element_wise(texts[0], clock, " ", null_handling="replace")
 

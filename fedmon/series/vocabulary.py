@@ -29,7 +29,9 @@ DEVICE_NAMES = NODE_NAMES | _set(
 )
 PLACE_NAMES = _set("id name key label source site location room zone region city country store")
 VALUE_NAMES = _set("value values val y state reading wert valor valeur")
-REMARK_NAMES = _set("note notes comment comments remark remarks description status quality flag unit units")
+REMARK_NAMES = _set(
+    "note notes comment comments remark remarks description state status quality flag unit units"
+)
 TOTAL_WORDS = _set("total totals grandtotal sum summe gesamt average avg mean min max count")
 
 _QUALIFIERS = _set("utc gmt local unix iso s sec seconds ms millis milliseconds us ns idx index")

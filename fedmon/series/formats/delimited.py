@@ -125,18 +125,18 @@ def _column_types(header: Header, body: list[Row], options: ReadOptions) -> dict
     body = body[: max(5, 4000 // len(header.names))]
     if options.decimal == "," or any(re.search(r"\d,\d", cell) for row in body for cell in row.cells):
         return {}
-    flagged = f"{options.node},{options.time}".casefold().split(",")
     types = {}
     for column, name in enumerate(header.names):
+        called = (name or f"column{column + 1}").casefold()
         cells = [row.cells[column] for row in body if row.cells[column].lower() not in GAP_WORDS]
-        if cells and all(times := [_ISO_TIME.fullmatch(cell) for cell in cells]):
+        if not cells or vocabulary.is_label_name(name) or called in options.node.casefold().split(","):
+            continue
+        if all(times := [_ISO_TIME.fullmatch(cell) for cell in cells]):
             fine = any(time and time[1] for time in times)
             types[column] = pa.timestamp("ns" if fine else "s", "UTC" if times[0] and times[0][2] else None)
-        elif (name or f"column{column + 1}").casefold() in flagged or vocabulary.is_label_name(name):
-            continue
-        elif cells and all(_PLAIN_NUMBER.fullmatch(cell) for cell in cells):
-            steps = vocabulary.time_key(name) in vocabulary.TIME_NAMES and all(map(str.isdecimal, cells))
-            types[column] = pa.int64() if steps else pa.float64()
+        elif all(_PLAIN_NUMBER.fullmatch(cell) for cell in cells):
+            timed = vocabulary.time_key(name) in vocabulary.TIME_NAMES or called == options.time.casefold()
+            types[column] = pa.int64() if timed and all(map(str.isdecimal, cells)) else pa.float64()
     return types
 
 

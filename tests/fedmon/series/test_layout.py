@@ -98,6 +98,12 @@ def test_which_columns_of_a_wide_table_are_streams(read, header, streams):
     assert list(read(lines(header, (0, 5, 1), (1, 5, 0), (2, 6, 1), (3, 6, 1)))) == streams
 
 
+def test_a_count_that_starts_again_is_time_only_if_there_are_nodes(read):
+    rows = [(hour, hour + 0.5, node) for node in "ab" for hour in range(24)]
+    assert read(lines(("hour", "kW", "wer"), *rows))["b"][0] == list(range(24))
+    assert read(lines(("hour", "kW"), *(row[:2] for row in rows)))["kW"][0] == list(range(48))
+
+
 def test_a_text_column_that_may_name_streams_is_pointed_out(read):
     content = lines(("time", "wer", "a"), *((time, "xy"[time % 2], 1) for time in range(6)))
     with pytest.warns(FedmonWarning, match="--node 'wer'"):
@@ -135,6 +141,10 @@ def test_flags_name_the_columns(read):
         ("time,a\n0,1\n", {"value": "a", "time": "a"}, "different columns"),
         ("time,a,b\n0,1,x\n", {"value": "b"}, "line 2.*not a number"),
         ("time,a\n0,x\n1,y\n", {}, "no column of numbers"),
+        ("time,a\n0,1\n1,2\n2,1O\n", {}, "line 4.*'1O' cannot be compared"),
+        ("time,a\n0,1\n1,2\ntime,b\n0,5\n1,6\n", {}, "line 4: another table"),
+        ("time,a,time,b\n0,1,5,2\n1,3,6,4\n", {}, "other times"),
+        ("node,2024-01-01,2024-01-02,2024-01-03\n" + "a,1,2,3\n" * 3, {}, "across the columns"),
         ("time,a\n0,NA\n1,NA\n", {}, "no readings"),
         ("node,time,value\na,0,1\n,1,2\n", {}, "line 3.*names no stream"),
         ("node,value\na,1\n,2\n", {}, "line 3.*names no stream"),

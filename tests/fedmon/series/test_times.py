@@ -70,6 +70,7 @@ def test_epoch_numbers_are_real_time_and_come_back_as_they_are(read, tmp_path, u
     [
         "Date,Time,a\n2024-02-01,00:05,1\n2024-02-13,15:30,2\n",
         "Time;a;Date\n12:05 AM;1;2/1/2024\n3:30 PM;2;2/13/2024\n",
+        "Date;Time;a\n01/02/2024;00.05.00;1\n13/02/2024;15.30.00;2\n",
         "date,time,a\n20240201,00:05:00,1\n20240213,15:30:00,2\n",
         "Year,Month,Day,Hour,Minute,a\n2024,2,1,0,5,1\n2024,2,13,15,30,2\n",
         "exported,when,a\n2024-03-01,2024-02-01 00:05,1\n2024-03-01,2024-02-13 15:30,2\n",
@@ -82,6 +83,10 @@ def test_time_beside_or_across_other_columns(read, content):
 
 def test_a_time_of_day_under_another_name_is_not_part_of_the_date(read):
     assert read("date,sunrise,a\n2024-02-01,07:50,1\n2024-02-13,07:28,2\n")["a"][0] == DAYS
+
+
+def test_year_and_month_columns(read):
+    assert read("year,month,a\n2024,1,5\n2024,4,6\n") == {"a": (MONTHS, [5, 6])}
 
 
 def test_whole_numbers_under_the_name_date_are_excel_dates(read):
