@@ -157,6 +157,10 @@ def _review_period(state: Any) -> None:
     if period == state.period:
         return
     if 16 * abs(period - state.period) <= state.period:
+        # A wrong period drifts, and its season then loses to a copy of the last cycle.
+        cycle = state.seasons[CYCLE]
+        if cycle.count > 3 * state.period and cycle.typical_error < state.repeats.slow[period - 1]:
+            return
         # The same cycle, measured better: keep what is known of it, and the place in it.
         state.slot %= state.period
     else:
