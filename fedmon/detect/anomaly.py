@@ -45,7 +45,7 @@ ANOMALY = np.dtype(
         ("repeats", REPEATS),
         ("signals", "f8", SHAPE + 1),
         ("forecasts", "f8", SHAPE + 1),
-        *[(name, "i8") for name in ("count", "slot", "period", "unbroken", "resting")],
+        *[(name, "i8") for name in ("count", "slot", "period", "unbroken", "resting", "wild")],
         *[(name, "f8") for name in ("mean", "spread", "level", "noise", "last_surprise", "expected", "size")],
     ]
 )
@@ -69,16 +69,19 @@ _MUCH_STRANGER = 5.0
 
 @kernel
 def tame(state: Any, value: float) -> float:
-    """Pull in a wild reading, such as a sensor's error code, which would blind every average for long."""
+    """Pull in a wild reading, such as a sensor's error code, which would blind every average for long.
+
+    The third in a row is a new level, and is believed.
+    """
     values = state.envelopes[0]
-    highest, lowest = (
-        max(values.upper.usual, values.upper.recent),
-        -max(values.lower.usual, values.lower.recent),
-    )
+    highest = max(values.upper.usual, values.upper.recent)
+    lowest = -max(values.lower.usual, values.lower.recent)
     room = _WILD * (highest - lowest)
     if state.count < _LEVEL_READINGS or room <= 0:
         return value
-    return min(max(value, lowest - room), highest + room)
+    tamed = min(max(value, lowest - room), highest + room)
+    state.wild = state.wild + 1 if tamed != value else 0
+    return tamed if state.wild < 3 else value
 
 
 @kernel

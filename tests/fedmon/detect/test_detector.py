@@ -92,6 +92,12 @@ def test_a_stuck_sensor_is_found():
     assert 3000 < listed(watch(values))[0][0] < 3100
 
 
+def test_a_vast_step_is_one_shift():
+    found = listed(watch(noise() + 1e9 * (ROWS >= 2000)))
+    assert found[0] == (2000, "increase")
+    assert [row for row, kind in found if kind == "shift"] == [2002]
+
+
 def test_earlier_anomalies_do_not_hide_later_ones():
     values = noise()
     values[[1000, 2000, 2700, 3500]] = 1e30, 40, 12, 12
