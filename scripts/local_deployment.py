@@ -12,6 +12,7 @@ import ipaddress
 import json
 import os
 import re
+import shutil
 import signal
 import socket
 import ssl
@@ -42,16 +43,18 @@ from fedmon.series import ReadOptions, Stream, read_fleet
 from server.checks import check_options
 
 ROOT = Path(__file__).resolve().parents[1]
+PACKAGES = ("fedmon", "client", "server", "metalearning")
 HOST = "127.0.0.1"
 CONNECTION = "loopback"
 MOST_SUPERNODES = 8
 START_SECONDS = 120
 STOP_SECONDS = 5
 
-QUIET = {
+ENVIRONMENT = {
     "FLWR_TELEMETRY_ENABLED": "0",
     "FLWR_DISABLE_UPDATE_CHECK": "1",
     "FLWR_DISABLE_RUNTIME_DEPENDENCY_INSTALLATION": "1",
+    "FLWR_SUPEREXEC_TASK_POLL_INTERVAL": "0.3",
     "NO_PROXY": "*",
     "no_proxy": "*",
     "OMP_NUM_THREADS": "1",
@@ -69,7 +72,7 @@ class Deployment:
         self._ports: set[int] = set()
         self._port = self._free_port()
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
-        self._environment = os.environ | QUIET | {"PATH": path}
+        self._environment = os.environ | ENVIRONMENT | {"PATH": path}
 
     def __enter__(self) -> Self:
         return self
@@ -116,9 +119,13 @@ class Deployment:
         own = ["--auth-supernode-private-key", f"{name}.key", "--node-config", f"{name}.toml"]
         self._start(name, ["flower-supernode", *link, *own, "--host", HOST, "--port", str(self._free_port())])
 
-    def start_job(self, options: JobOptions, app: Path = ROOT) -> subprocess.Popen[str]:
+    def start_job(self, options: JobOptions) -> subprocess.Popen[str]:
         """`flwr run`. The run's log comes on its standard output."""
         (self.folder / "run.toml").write_text(tomli_w.dumps(options.to_config()), encoding="utf-8")
+        app = self.folder / "app"  # A copy, since Flower takes seconds to walk a clone's .venv.
+        for package in PACKAGES:
+            shutil.copytree(ROOT / package, app / package, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copy(ROOT / "pyproject.toml", app)
         command = ["flwr", "run", str(app), CONNECTION, "--run-config", "run.toml", "--stream"]
         return self._start("run", command, "flwr", piped=True)
 

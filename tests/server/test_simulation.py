@@ -21,7 +21,7 @@ from flwr.cli.build import build_fab_from_disk
 
 from fedmon.demo import DEMO_ERROR
 from fedmon.job import JobOptions
-from scripts.local_deployment import QUIET
+from scripts.local_deployment import ENVIRONMENT
 
 ROOT = Path(__file__).resolve().parents[2]
 
@@ -42,7 +42,7 @@ def simulate(tmp_path_factory):
     )  # Else Ray asks cloud metadata services where it is.
     environment = (
         os.environ
-        | QUIET
+        | ENVIRONMENT
         | {
             "HOME": str(home),
             "FLWR_HOME": str(home),
