@@ -45,6 +45,9 @@ _SEASON_CODES = 3
 _LEVEL_SLACK = 1 / 8
 _TREND_SLACK = 1 / 256
 
+_VOTE_WEIGHT = 0.2
+_VOTES_NEEDED = 0.3
+
 
 @kernel
 def _forecast(model: Any, season: Floats) -> float:
@@ -170,6 +173,7 @@ class AdminSender(Sender):
         )
         self._buffer = np.zeros(options.buffer, _SURPRISE)
         self._receiver = AdminReceiver(setup.clock)
+        self._trends = [0.0, 0.0, 0.0]
         self._wins: dict[str, int] = {}
 
     def warm_up(self, history: Readings) -> None:
@@ -202,11 +206,23 @@ class AdminSender(Sender):
         estimate, surprises = node["shift"]["estimate"], self._buffer[: node["buffered"]]
         code, terms = self._offer_season(now, bound) if estimate["seasonal"] else (_NO_SEASON, [])
         track = estimate["plain" if code == _NO_SEASON else "adjusted"]
-        trend = to_number(float(np.nan_to_num(track["trend"])), _TREND_SLACK * bound)
+        trend = to_number(
+            self._useful_trend(float(track["level"]), float(track["trend"])), _TREND_SLACK * bound
+        )
         shown = [_shorten(number, _LEVEL_SLACK * bound) for number in (value, track["level"], *terms)]
         series = write_series(self._receiver.held.copy(), np.array([*surprises["value"], *shown]))
         node["buffered"] = 0
         return join_words([_SEASON_CODES * len(surprises) + code], now - 1 - surprises["row"], trend, series)
+
+    def _useful_trend(self, level: float, trend: float) -> float:
+        """`trend`, or 0 if trends have mostly misled between updates, as they do after a step."""
+        age = int(self._receiver.state[0]["age"])
+        last_level, last_trend, votes = self._trends
+        if abs(level - last_level - age * last_trend) != abs(level - last_level):
+            helped = abs(level - last_level - age * last_trend) < abs(level - last_level)
+            votes += _VOTE_WEIGHT * ((1 if helped else -1) - votes)
+        self._trends = [level, trend, votes]
+        return trend if votes > _VOTES_NEEDED and math.isfinite(trend) else 0.0
 
     def _offer_season(self, now: int, bound: float) -> tuple[int, list[float]]:
         """The terms go out at most once a period, and only when the receiver's are off by more than ε."""
@@ -231,6 +247,7 @@ class AdminSender(Sender):
             "terms": self._terms.tobytes(),
             "buffer": self._buffer.tobytes(),
             "receiver": self._receiver.save(),
+            "trends": self._trends,
             "wins": self.wins(),
         }
 
@@ -238,4 +255,4 @@ class AdminSender(Sender):
         self._node, self._terms = array_from(state["node"], _NODE), array_from(state["terms"], "<f8")
         self._buffer[:] = np.frombuffer(state["buffer"], _SURPRISE)
         self._receiver.load(state["receiver"])
-        self._wins = state["wins"]
+        self._trends, self._wins = state["trends"], state["wins"]

@@ -210,7 +210,7 @@ class ParametersReceiver(Receiver):
 
     @property
     def model(self) -> str:
-        return self._reader.track.predictor.name if self._reader.track else STANDARD[0]
+        return self._reader.model
 
     def save(self) -> State:
         return self._reader.save()

@@ -63,6 +63,10 @@ class ParameterReader:
             deepcopy(self.track).coast(views)
         return views
 
+    @property
+    def model(self) -> str:
+        return self.track.predictor.name if self.track else ""
+
     def save(self) -> State:
         return {"name": self.track.predictor.name, "track": self.track.save()} if self.track else {}
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from importlib import import_module
+from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from fedmon.errors import InputError, WireError
@@ -11,29 +12,28 @@ if TYPE_CHECKING:
     from fedmon.protocol.policy import Receiver, Sender, Setup
     from fedmon.series.stream import Clock
 
-_SENDERS = {
-    "auto": "fedmon.protocol.auto:AutoSender",
-    "deadband": "fedmon.protocol.deadband:DeadbandSender",
-    "fedamon": "fedmon.protocol.fedamon:FedamonSender",
-    "admin": "fedmon.protocol.admin:AdminSender",
-}
+MAX_DELAY = 1_000_000
 
 _RECEIVERS = {
-    2: "fedmon.protocol.fedamon:ReadingsReceiver",
-    5: "fedmon.protocol.admin:AdminReceiver",
-    6: "fedmon.protocol.fedamon:ParametersReceiver",
     0: "fedmon.protocol.deadband:DeadbandReceiver",
     1: "fedmon.protocol.auto:AutoReceiver",
+    2: "fedmon.protocol.fedamon:ReadingsReceiver",
+    3: "fedmon.protocol.guests:GuestReceiver",
+    4: "fedmon.protocol.delay.ends:DelayedReceiver",
+    5: "fedmon.protocol.admin:AdminReceiver",
+    6: "fedmon.protocol.fedamon:ParametersReceiver",
 }
-
-POLICIES = tuple(_SENDERS)
 
 
 def check_policy(policy: str, max_delay: int = 0, predictors: Sequence[Any] = ()) -> None:
     """Refuse, before any long work, options that no sender takes."""
     name, options = parse_policy(policy)
-    if max_delay != 0:
-        raise InputError(f"the policy {name} cannot hold readings back, so the delay must be 0")
+    if not isinstance(max_delay, Integral) or not 0 <= max_delay <= MAX_DELAY:
+        raise InputError(f"the delay must be a whole number from 0 to {MAX_DELAY:,}, not {max_delay!r}")
+    if max_delay and name != "auto":
+        raise InputError(f"the policy {name} cannot hold readings back: use auto, or a delay of 0")
+    if max_delay and (options.pool or predictors):
+        raise InputError("predictors do not run with a delay: leave them out, or use a delay of 0")
     if predictors and not hasattr(options, "pool"):
         raise InputError(f"the policy {name} runs no predictors; auto and fedamon do")
     if getattr(options, "pool", "") not in ("", "standard"):
@@ -43,8 +43,17 @@ def check_policy(policy: str, max_delay: int = 0, predictors: Sequence[Any] = ()
 def make_sender(policy: str, setup: "Setup") -> "Sender":
     check_policy(policy, setup.max_delay, setup.predictors)
     name, options = parse_policy(policy)
-    sender = _find(_SENDERS[name])
-    return sender(setup, options) if name in ("fedamon", "admin") else sender(setup)
+    if name == "deadband":
+        return _find("fedmon.protocol.deadband:DeadbandSender")(setup)
+    if name == "fedamon":
+        return _find("fedmon.protocol.fedamon:FedamonSender")(setup, options)
+    if name == "admin":
+        return _find("fedmon.protocol.admin:AdminSender")(setup, options)
+    if setup.max_delay:
+        return _find("fedmon.protocol.delay.ends:DelayedSender")(setup)
+    if options.pool or setup.predictors:
+        return _find("fedmon.protocol.guests:GuestSender")(setup, options)
+    return _find("fedmon.protocol.auto:AutoSender")(setup)
 
 
 def make_receiver(codec: int, clock: "Clock", predictors: Sequence[Any]) -> "Receiver":

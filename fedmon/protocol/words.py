@@ -91,6 +91,10 @@ def as_updates(updates: dict[int, Ints], views: Floats) -> Updates:
     return Updates(sizes, join_words(*updates.values()), views)
 
 
+def join_updates(parts: Sequence[Updates]) -> Updates:
+    return Updates(*(np.concatenate(columns) for columns in zip(Updates.none(), *parts, strict=True)))
+
+
 def join_words(*parts: Sequence[int] | Ints) -> Ints:
     return np.concatenate([np.empty(0, np.int64), *(np.asarray(part, np.int64) for part in parts)])
 
