@@ -29,6 +29,16 @@ def demo_fleet(seed: int = 0, days: int = 14) -> list[Stream]:
     return [Stream(name, times, values.round(2), Clock("s", _SPACING)) for name, values in fleet.items()]
 
 
+def troubled_fleet(seed: int = 0, days: int = 365) -> list[Stream]:
+    """The demo fleet with a fault every two days: in turn, in all temperatures and CPUs, and in one tank."""
+    fleet = demo_fleet(seed, days)
+    for count, start in enumerate(range(9 * _DAY + 20, days * _DAY, 2 * _DAY + 17)):
+        for stream in fleet[-1:] if count % 2 else fleet[:6]:
+            usual = stream.values[: 7 * _DAY]
+            stream.values[start : start + 8] += round(np.nanmax(usual) - np.nanmin(usual))
+    return fleet
+
+
 def _hours(rows: int) -> Floats:
     return np.arange(rows, dtype=np.float64) % _DAY * (24 / _DAY)
 
