@@ -15,6 +15,7 @@ from pathlib import Path
 
 import nab_scoring
 import numpy as np
+from benchmark_policies import admin_table
 from nab_scoring import Labelled, Tally
 
 from fedmon import detect
@@ -115,6 +116,10 @@ def shifts(data: Path) -> None:
 
     header = ["Streams", "PELT's changes", "Detector", "Detections", "False, %", "Missed, %", "Mean delay"]
     table("Shifts, with PELT as the reference", header, rows())
+
+
+def traffic(data: Path) -> None:
+    print(admin_table(data), flush=True)
 
 
 def held_error(values: np.ndarray, taken: Sequence[int]) -> float:
@@ -292,7 +297,7 @@ def scope(data: Path) -> None:
     table("A whole fleet jumps", ["Nodes", "Incidents", "ms"], map(burst, (100, 1000, 10_000)))
 
 
-PARTS = {part.__name__: part for part in (shifts, sampling, density, nab, speed, scope)}
+PARTS = {part.__name__: part for part in (shifts, traffic, sampling, density, nab, speed, scope)}
 
 
 def main() -> None:
