@@ -19,6 +19,8 @@ MIN_HISTORY = 32
 WORST_LOSS = 3.0
 
 _MAX_VALIDATION_ROWS = 3000
+_CLOSE_ENOUGH = 1.1
+"""A model within this factor of the untuned rules is kept: the node picks among them as it goes."""
 _WEIGHT_OF_A_LOSS = 0.25
 """A node drops a model that does worse than its untuned rules, so how much worse matters little."""
 
@@ -52,7 +54,7 @@ class MonitorTask:
             return plan
         winner = min(candidates, key=lambda candidate: self._try(candidate)[0])
         messages, runs_on = self._try(winner)
-        if messages > 1.1 * self._rehearsal.untuned:
+        if messages > _CLOSE_ENOUGH * self._rehearsal.untuned:
             return plan
         model = self.trainer.fit(winner).pruned()
         return plan if model.family == LAST_VALUE else replace(plan, model=model, model_runs_on=runs_on)

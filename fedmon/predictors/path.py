@@ -85,6 +85,17 @@ def read_profile(path: np.record, profile: Floats, words: Ints, at: int, period:
     path.period, path.phase = period, 0
 
 
+@lean_kernel
+def read_past(path: np.record, past: Floats, words: Ints, at: int, count: int, step: float) -> None:
+    """Fill a new model's ring. Each word is the change to the reading before, going back from `value`."""
+    steps, value = to_steps(path.value, step), path.value
+    for back in range(len(past)):
+        past[(path.row - back) & (len(past) - 1)] = value
+        if back < count:
+            steps += words[at + back]
+            value = steps * step
+
+
 @step_kernel
 def read_path(
     path: np.record, words: Ints, at: int, size: int, step: float, near: float, season: float

@@ -8,11 +8,10 @@ import numpy as np
 
 from fedmon.arrays import Floats, Ints
 from fedmon.errors import WireError
-from fedmon.forecast.features import Kind
-from fedmon.forecast.packing import pack_model, unpack_model
-from fedmon.forecast.program import CELL, KNOT, Program
+from fedmon.forecast.packing import pack_model
 from fedmon.predictors import path as paths
 from fedmon.predictors.season import MAX_PERIOD, MIN_READINGS, calendar_periods, estimate_profile, find_period
+from fedmon.predictors.tuned import NO_PROGRAM, fits_a_server, from_words, load_model, to_words, wire_size
 from fedmon.protocol import shadows as rules
 from fedmon.protocol.following import DONE, NEEDS_ROOM, NEW_MODEL, follow
 from fedmon.protocol.plan import NodePlan, RunsOn
@@ -21,43 +20,12 @@ from fedmon.protocol.snapshot import array_from
 from fedmon.protocol.steering import BYTES_A_MESSAGE, LARGEST, NODE, SMALLEST, Tables, room_for_words, steer
 from fedmon.series.stream import Clock
 
-MAX_MODEL_BYTES = 1 << 16
-MAX_MODEL_WORK = 1 << 14
-"""A larger model can still advise the node, but the server does not run it."""
-
 _REMEMBERED = 4096
 _SEARCH_EVERY = 16384
 _WARM_UP = 32768
-_WORD_BYTES = 6
-_NO_PROGRAM = np.zeros(0, CELL)
 _SEASONAL = rules.BASES == paths.PROFILE
 _RECORDS = ("savings", "late_savings", "disputes")
 _SAVED_TABLES = ("draft", "profile", "sent_profile", "shadow_view", "real_view")
-
-
-def _model_words(packed: bytes) -> Ints:
-    chunks = (packed[at : at + _WORD_BYTES] for at in range(0, len(packed), _WORD_BYTES))
-    return np.array([len(packed), *(int.from_bytes(chunk, "little") for chunk in chunks)], np.int64)
-
-
-def _model_bytes(words: list[int]) -> bytes:
-    if not (words and 0 < words[0] <= MAX_MODEL_BYTES and len(words) == 1 - (-words[0] // _WORD_BYTES)):
-        raise WireError("a model's length is damaged")
-    chunks = ((word % 256**_WORD_BYTES).to_bytes(_WORD_BYTES, "little") for word in words[1:])
-    return b"".join(chunks)[: words[0]]
-
-
-def _load_model(packed: bytes) -> tuple[Program, Floats]:
-    """The model's program, and a ring for as much of the view as it reads."""
-    model = unpack_model(packed)
-    return model.program(), np.zeros(1 << model.depth.bit_length())
-
-
-def _work(program: Program) -> int:
-    """At least the number of terms that one prediction adds up."""
-    kinds = program["op"]
-    means, trends = program["size"][kinds == Kind.MEAN], np.count_nonzero(kinds == Kind.TREND)
-    return int(len(program) + means.sum() + trends * np.count_nonzero(kinds == KNOT))
 
 
 class AutoSender(Sender):
@@ -75,7 +43,7 @@ class AutoSender(Sender):
             nothing,
             nothing,
             nothing,
-            _NO_PROGRAM,
+            NO_PROGRAM,
             np.zeros(0, np.int64),
             np.zeros(1),
             np.zeros(1),
@@ -86,7 +54,7 @@ class AutoSender(Sender):
         """Where on the grid the profile's phase stands, until a reading has been matched to it."""
         self._must_speak = False
         self._past_wins: dict[str, int] = {}
-        self._family = ""
+        self._family, self._model_size = "", 0
         self.set_plan(setup.plan)
 
     def feed(self, readings: Readings) -> Updates:
@@ -120,7 +88,7 @@ class AutoSender(Sender):
         self._set_model(self._plan)
         if self._clock.spacing:
             self._next_slot = int(history.times[-1]) // self._clock.spacing + 1
-        self._node["wins"] = 0
+        self._node["wins"] = self._node["shadows"]["balance"] = 0
         self.start_over()
 
     def start_over(self) -> None:
@@ -198,17 +166,17 @@ class AutoSender(Sender):
         if plan.model is None:
             return
         packed = pack_model(plan.model)
-        program, view = _load_model(packed)
+        program, view = load_model(packed)
         rows = int(node["row"]) - 1 - np.arange(len(view))
         known = np.maximum(rows, int(node["row"] - node["shadows"]["count"]))
         view[rows % len(view)] = self._tables.readings[known % _REMEMBERED]
         self._tables = self._tables._replace(
-            program=program, model_words=_model_words(packed), shadow_view=view, real_view=view.copy()
+            program=program, model_words=to_words(packed), shadow_view=view, real_view=view.copy()
         )
-        self._family = plan.model.family
+        self._family, self._model_size = plan.model.family, wire_size(plan.model)
+        node["model_depth"] = min(plan.model.depth, len(view))
         node["advises"] = plan.model_runs_on != "view"
-        small = len(packed) <= MAX_MODEL_BYTES and _work(program) <= MAX_MODEL_WORK
-        node["shares"] = plan.model_runs_on != "readings" and small
+        node["shares"] = plan.model_runs_on != "readings" and fits_a_server(packed, program)
         # A plan has a model because it matched the other rules on validation, so it starts level with them.
         shadows = node["shadows"]
         leader = np.argmax((shadows["savings"] - shadows["price"])[: rules.ADVICE])
@@ -235,7 +203,7 @@ class AutoSender(Sender):
         price[_SEASONAL] = (0 if node["profile_sent"] else period / BYTES_A_MESSAGE) if period else math.inf
         price[rules.ADVICE] = 0 if node["advises"] else math.inf
         price[rules.SEASON_ADVICE] += price[rules.ADVICE]
-        size = 0 if node["model_sent"] else len(self._tables.model_words) * (_WORD_BYTES + 1)
+        size = 0 if node["model_sent"] else self._model_size
         price[rules.SHARED_MODEL] = size / BYTES_A_MESSAGE if node["shares"] else math.inf
 
     def _align(self, time: int) -> None:
@@ -273,7 +241,7 @@ class AutoReceiver(Receiver):
     def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
         self._state = np.zeros(1, paths.PATH)
         self._profile, self._view = np.zeros(0), np.zeros(1)
-        self._packed, self._program = b"", _NO_PROGRAM
+        self._packed, self._program = b"", NO_PROGRAM
 
     def feed(self, sizes: Ints, words: Ints, times: Ints, bounds: Floats) -> Floats:
         views = np.empty(len(sizes))
@@ -300,9 +268,9 @@ class AutoReceiver(Receiver):
                 raise WireError("an update is damaged")
             extra = words[at + 2 + words[at + 1] : at + sizes[row]]
             if outcome == NEW_MODEL:
-                self._packed = _model_bytes(extra[1:].tolist())
-                self._program, self._view = _load_model(self._packed)
-                if _work(self._program) > MAX_MODEL_WORK:
+                self._packed = from_words(extra[1:].tolist())
+                self._program, self._view = load_model(self._packed)
+                if not fits_a_server(self._packed, self._program):
                     raise WireError("a model is too large")
             elif len(extra) > MAX_PERIOD:
                 raise WireError("a seasonal profile is too long")
@@ -335,4 +303,4 @@ class AutoReceiver(Receiver):
         self._state, self._packed = array_from(state["path"], paths.PATH), state["model"]
         self._profile, self._view = array_from(state["profile"], "<f8"), array_from(state["view"], "<f8")
         if self._packed:
-            self._program = _load_model(self._packed)[0]
+            self._program = load_model(self._packed)[0]

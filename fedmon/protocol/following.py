@@ -13,10 +13,12 @@ from fedmon.predictors.path import (
     TAGS,
     advance,
     lattice_step,
+    read_past,
     read_path,
     read_profile,
     run_model,
 )
+from fedmon.predictors.tuned import WORD_BYTES
 
 # Why `follow` stopped. It allocates nothing, so the caller has to make room and to unpack models.
 DONE, DAMAGED, NEEDS_ROOM, NEW_MODEL = range(4)
@@ -80,7 +82,8 @@ def follow(
             shown = path.value
             if new_model:
                 path.row = words[start + inner]
-                view[:] = shown
+                past = 2 + (words[start + inner + 1] + WORD_BYTES - 1) // WORD_BYTES
+                read_past(path, view, words, start + inner + past, extra - past, step)
             at += size
         views[row] = view[path.row & (len(view) - 1)] = shown
         advance(path)

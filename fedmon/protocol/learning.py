@@ -8,9 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from fedmon.forecast.gaps import fill_forward, first_reading
-from fedmon.forecast.packing import pack_model
 from fedmon.forecast.portable import PortableModel
 from fedmon.predictors.season import MAX_PERIOD, MIN_READINGS, calendar_periods, estimate_profile, find_period
+from fedmon.predictors.tuned import wire_size
 from fedmon.protocol.auto import AutoSender
 from fedmon.protocol.bounds import ErrorBound, value_range
 from fedmon.protocol.deadband import DeadbandSender, new_baseline, run_baseline
@@ -76,7 +76,7 @@ class Rehearsal:
         sender.feed(self._readings)
         messages = sender.model_messages()
         # The model is sent once, and monitoring goes on for longer than a rehearsal.
-        shared = messages["view"] + len(pack_model(model)) / BYTES_A_MESSAGE / 2
+        shared = messages["view"] + wire_size(model) / BYTES_A_MESSAGE / 2
         return (shared, "view") if shared < messages["readings"] else (messages["readings"], "readings")
 
 

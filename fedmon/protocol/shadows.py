@@ -69,12 +69,14 @@ RULE_COUNT = len(RULES)
 BASES = np.array([rule.base for rule in RULES])
 SHAPES = np.array([rule.shape for rule in RULES])
 
-MEMORY, LATE_MEMORY = 0.99, 0.9
+_MEMORY, _LATE_MEMORY = 0.99, 0.9
 """What a message leaves of the evidence."""
 AHEAD = 3.0
 """With this many messages saved, the node risks only its winnings."""
+_MOST_CREDIT = 50.0
+
+# In readings. All are among the wire's time constants.
 SLOW_RETURN = 8.0
-"""Readings, as are the next four. They are among the wire's time constants."""
 _FAST_RETURN = 3.0
 _DAMPING = 48.0
 _LONG_DAMPING = 256.0
@@ -88,7 +90,9 @@ _LONGEST_STRIDE = 4.0
 _ON_A_RANDOM_WALK, _OTHERWISE, _FOR_A_BOLD_RULE = 3.0, 0.7, 1.5
 _PULL_IS_REAL = 3.3
 # Head starts, in messages.
-_IF_SMOOTH, _IF_PULLED, _IF_CURRENT = 5.0, 3.0, 0.5
+_IF_SMOOTH, _IF_PULLED, _IF_CURRENT = 5.0, 2.0, 0.5
+_MOST_LATE_LOSS = 2.0
+"""A rule that has lately sent this many messages more than the deadband sits out, whatever its record."""
 
 SHADOWS = np.dtype(
     [
@@ -98,7 +102,8 @@ SHADOWS = np.dtype(
         *((name, "<f8") for name in ("season_mean", "season_level")),
         # Evidence that they are no random walk, in units of ε.
         *((name, "<f8") for name in ("pull", "pull_squares", "change_squares", "stride_squares", "strides")),
-        ("credit", "<f8"),  # messages that the node has saved against a deadband
+        ("credit", "<f8"),  # messages that the node has saved against a deadband, history included
+        ("balance", "<f8"),  # the same without the history
         # For each rule: its proposal for the next reading, its shadow's path, and its record.
         *((name, "<f8", RULE_COUNT) for name in ("new_start", "new_target", "new_keep")),
         *((name, "<f8", RULE_COUNT) for name in ("target", "offset", "keep")),
@@ -235,6 +240,14 @@ def forget(shadows: np.record, keep: float, late_keep: float) -> None:
     shadows.strides *= keep
 
 
+@step_kernel
+def settle(shadows: np.record, saved: float) -> None:
+    """The node or the deadband has spoken, and the node has `saved` 1, 0 or -1 messages."""
+    shadows.credit = min(shadows.credit + saved, _MOST_CREDIT)
+    shadows.balance += saved
+    forget(shadows, _MEMORY, _LATE_MEMORY)
+
+
 @lean_kernel
 def choose(shadows: np.record, current: int) -> int:
     """The rule for the next update."""
@@ -243,6 +256,8 @@ def choose(shadows: np.record, current: int) -> int:
     pulled = shadows.pull * shadows.pull > _PULL_IS_REAL**2 * shadows.pull_squares
     smooth = shadows.stride_squares > shadows.change_squares * (2.0 + 10.0 / max(shadows.strides, 1.0))
     caution = 0.0 if shadows.credit >= AHEAD else _OTHERWISE if pulled or smooth else _ON_A_RANDOM_WALK
+    # A node that has fallen behind the deadband asks for more evidence with each message that it loses.
+    debt = max(-shadows.balance, 0.0)
     best, most = DEADBAND, 0.0
     for rule in range(1, RULE_COUNT):
         savings = shadows.savings[rule] - shadows.price[rule]
@@ -253,6 +268,7 @@ def choose(shadows: np.record, current: int) -> int:
         elif rule <= USUAL_LEVEL and pulled and shadows.pull > 0:
             proven, savings = True, savings + _IF_PULLED
         merit = savings + shadows.late_savings[rule] + (_IF_CURRENT if rule == current else 0.0)
-        if proven and merit > most:
+        sound = savings > 2.0 * debt and shadows.late_savings[rule] > -_MOST_LATE_LOSS
+        if proven and sound and merit > most:
             best, most = rule, merit
     return best

@@ -21,6 +21,7 @@ from fedmon.predictors.path import (
     TAGS,
     advance,
     lattice_step,
+    read_past,
     read_path,
     read_profile,
     run_model,
@@ -55,6 +56,7 @@ NODE = np.dtype(
         ("published_at", "<i8"),  # `messages` when the draft last became the profile
         ("profile_sent", "<i8"),
         ("model_sent", "<i8"),
+        ("model_depth", "<i8"),  # how many past values it reads
         ("advises", "<i8"),  # whether a tuned model runs on the true readings
         ("shares", "<i8"),  # whether it runs on the view
         ("advice_messages", "<i8"),  # of the tuned model's three shadows, for the search
@@ -114,11 +116,20 @@ def _write_profile(node: np.record, tables: Tables, words: Ints, at: int) -> int
 
 @lean_kernel
 def _write_model(node: np.record, tables: Tables, words: Ints, at: int) -> int:
-    words[at] = node.path.row = node.row
+    """The model, and the readings that it needs as lags: with a blank past it would miss for long."""
+    path, readings, step = node.path, tables.readings, node.step
+    words[at] = path.row = node.row
     for index, word in enumerate(tables.model_words):
         words[at + 1 + index] = word
+    start = at + 1 + len(tables.model_words)
+    count, later = min(node.model_depth, int(node.shadows.count)) - 1, to_steps(path.value, step)
+    for back in range(count):
+        steps = to_steps(readings[(node.row - 1 - back) & (len(readings) - 1)], step)
+        words[start + back], later = steps - later, steps
+    read_past(path, tables.real_view, words, start, count, step)
+    read_past(path, tables.shadow_view, words, start, count, step)
     node.model_sent, node.shadows.price[rules.SHARED_MODEL] = True, 0.0
-    return 1 + len(tables.model_words)
+    return start + count - at
 
 
 @lean_kernel
@@ -169,14 +180,11 @@ def _write_update(node: np.record, tables: Tables, value: float, near: float, wo
         path.base, at, size = base, at + 2, size + 2
         if new_profile:
             size += _write_profile(node, tables, words, at + inner)
-        elif new_model:
-            size += _write_model(node, tables, words, at + inner)
     season = tables.sent_profile[path.phase] if base == PROFILE else 0.0
     _write_path(node, value, near, season, words, at)
     read_path(path, words, at, inner, node.step, near, season)
     if new_model:
-        for slot in range(len(tables.real_view)):
-            tables.real_view[slot] = path.value
+        size += _write_model(node, tables, words, at + inner)
     return size
 
 
@@ -232,9 +240,31 @@ def _run_plain(node: np.record, value: float, bound: float) -> bool:
     return missed
 
 
+@step_kernel
+def _run_seasonal(node: np.record, tables: Tables, value: float, bound: float, missed: bool) -> float:
+    """Let the draft learn, run the shadows that stand on the profile, and return the reading less it."""
+    shadows, season, draft = node.shadows, node.season, tables.draft
+    rest = value - tables.profile[season.phase]
+    if shadows.count == 1:  # a plan's profile comes without a level
+        season.level = shadows.season_mean = shadows.season_level = rest
+    before = tables.readings[(node.row - season.period) & (len(tables.readings) - 1)]
+    if season.period >= min(len(tables.readings), shadows.count):
+        before = draft[season.phase] + season.level
+    draft[season.phase] = learn_season(season, draft[season.phase], value, before, node.bound)
+    rules.propose_seasonal(shadows, rest, max(node.bound, 2.0 * season.spread))
+    for rule in range(rules.SEASON_HOLD, rules.ADVICE):
+        rules.run_shadow(shadows, rule, rest, bound, missed)
+    return rest
+
+
 def room_for_words(tables: Tables, readings: int) -> int:
     """The most that `steer` writes. A profile is refreshed once in half as many messages as it has words."""
-    return (LONGEST_PATH + 2) * readings + 2 * len(tables.profile) + len(tables.model_words) + 1
+    return (
+        (LONGEST_PATH + 2) * readings
+        + 2 * len(tables.profile)
+        + len(tables.model_words)
+        + len(tables.real_view)
+    )
 
 
 @lean_kernel
@@ -253,13 +283,18 @@ def steer(
     """Decide each reading: fill `sizes`, `views` and `words`, and return the number of words."""
     node = state[0]
     path, shadows, season = node.path, node.shadows, node.season
-    readings, draft, profile, sent_profile, program, _, shadow_view, view = tables
+    readings, sent_profile, shadow_view, view = (
+        tables.readings,
+        tables.sent_profile,
+        tables.shadow_view,
+        tables.real_view,
+    )
     at = np.int64(0)
     for row in range(len(values)):
         value, bound = values[row], bounds[row]
         base = sent_profile[path.phase] if path.base == PROFILE else 0.0
         if path.base == MODEL:
-            base = run_model(program, view, path.row, times[row])
+            base = run_model(tables.program, view, path.row, times[row])
         shown = base + path.target + path.offset
         speaks = forced[row] or not (abs(shown - value) <= bound or math.isnan(value))
         if bound != node.bound:
@@ -270,25 +305,14 @@ def steer(
         node.last = value if usable else node.last
         readings[node.row & (len(readings) - 1)] = node.last
         if usable:
+            # Where the node has to speak, so do all shadows.
             limit = -1.0 if forced[row] else bound
             missed = _run_plain(node, value, limit)
-            rest = value
-            if season.period > 0:
-                rest -= profile[season.phase]
-                if shadows.count == 1:  # a plan's profile comes without a level
-                    season.level = shadows.season_mean = shadows.season_level = rest
-                before = readings[(node.row - season.period) & (len(readings) - 1)]
-                if season.period >= min(len(readings), shadows.count):
-                    before = draft[season.phase] + season.level
-                draft[season.phase] = learn_season(season, draft[season.phase], value, before, bound)
-                rules.propose_seasonal(shadows, rest, max(bound, 2.0 * season.spread))
-                for rule in range(rules.SEASON_HOLD, rules.ADVICE):
-                    rules.run_shadow(shadows, rule, rest, limit, missed)
+            rest = _run_seasonal(node, tables, value, limit, missed) if season.period > 0 else value
             if node.advises or node.shares:
                 _run_tuned(node, tables, times[row], times[row] + spacing, rest, limit, missed, speaks)
             if missed or speaks:
-                shadows.credit = min(shadows.credit + missed - speaks, 50.0)
-                rules.forget(shadows, rules.MEMORY, rules.LATE_MEMORY)
+                rules.settle(shadows, np.float64(missed) - np.float64(speaks))
         else:
             shadow_view[node.row & (len(shadow_view) - 1)] = node.last
             shadows.target[rules.DEADBAND] = value if speaks else shadows.target[rules.DEADBAND]

@@ -1,0 +1,32 @@
+import numpy as np
+import pytest
+
+from fedmon.predictors.season import calendar_periods, estimate_profile, find_period
+from fedmon.series.stream import Clock
+
+
+@pytest.mark.parametrize("period", [2, 4, 7, 24, 97, 288])
+def test_the_period_is_found_under_drift_and_spikes(period):
+    random = np.random.default_rng(period)
+    count = max(6 * period, 200)
+    values = (
+        np.resize(random.permutation(period) * 20 / period, count) + random.normal(0, 0.1, count).cumsum()
+    )
+    values[random.integers(0, count, 3)] += 100
+    assert find_period(values, 1.0, ()) == period
+
+
+def test_a_random_walk_has_no_period():
+    assert find_period(np.random.default_rng(0).normal(size=2000).cumsum(), 1.0, (24, 288)) == 0
+
+
+def test_a_long_profile_is_smoothed_where_it_is_noise_and_kept_where_it_is_not():
+    random = np.random.default_rng(0)
+    smooth, rough = 5 * np.sin(np.arange(288) * 2 * np.pi / 288), random.normal(0, 5, 288)
+    assert (estimate_profile(np.tile(smooth, 3) + random.normal(size=864), 288)[0] - smooth).std() < 0.3
+    assert (estimate_profile(np.tile(rough, 3), 288)[0] - rough).std() < 1e-9
+
+
+def test_calendar_periods():
+    assert calendar_periods(Clock("ms", 300_000)) == [12, 288, 2016]
+    assert calendar_periods(Clock()) == calendar_periods(Clock("s", 0)) == []
