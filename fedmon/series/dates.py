@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -26,6 +27,8 @@ _PARTS = (
 )
 _THREE_NUMBERS = re.compile(r"([0-9]{1,4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,4})")
 _ORDINAL_OF_1970 = date(1970, 1, 1).toordinal()
+_BATCH_ROWS = 500_000
+_UNKNOWN_ZONE = "has a zone that is unknown or not unique; name it with --timezone, such as Europe/London"
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9}
@@ -51,43 +54,46 @@ class Moments:
 
 def parse_moments(column: Column, options: ReadOptions, about: About, findings: Findings) -> Moments:
     """Read a text column of dates, times of day, or both."""
-    distinct = pc.unique(column)
-    rows = to_numpy(pc.index_in(column, value_set=distinct), np.int32)
+    seconds, nanoseconds = np.empty(len(column), np.int64), np.empty(len(column), np.int64)
+    zoned = np.empty(len(column), bool)
+    date_codes = np.empty(len(column), np.int32)
+    dates: dict[str, int] = {}
+    zone_offset = partial(_zone_offset, zone_given=bool(options.timezone))
+    for start in range(0, len(column), _BATCH_ROWS):
+        batch = slice(start, start + _BATCH_ROWS)
+        parts = _Parts(column[batch])
+        clock = parts.parsed(_seconds_of_day, "clock", "half")
+        offsets = parts.parsed(zone_offset, "zone")
+        for numbers, problem in ((clock, "has no valid time of day"), (offsets, _UNKNOWN_ZONE)):
+            if (numbers == _INVALID).any():
+                raise InputError(f"{about(start + int((numbers == _INVALID).argmax()))} {problem}")
+        zoned[batch] = offsets != _NO_ZONE
+        seconds[batch] = clock - np.where(zoned[batch], offsets, 0)
+        nanoseconds[batch] = parts.parsed(lambda digits: int(digits.ljust(9, "0")), "fraction")
+        date_codes[batch] = parts.parsed(lambda text: dates.setdefault(text, len(dates)), "date", "year")
+    if any(dates):
+        days = _days(list(dates), options, lambda code: about(int((date_codes == code).argmax())), findings)
+        seconds += (days * DAY)[date_codes]
+    return Moments(seconds, nanoseconds, zoned, any(dates))
 
-    def about_distinct(index: int) -> str:
-        return about(int((rows == index).argmax()))
 
-    cells = pc.utf8_trim_whitespace(pc.utf8_normalize(pa.chunked_array([distinct]), "NFKC"))
-    parts = pc.extract_regex(cells, _PARTS)
-    nothing = pc.utf8_slice_codeunits(cells, 0, 0)  # a literal "" would make Arrow import pandas
+class _Parts:
+    """The distinct cells of a column, cut into the groups of `_PARTS`."""
 
-    def part(*names: str) -> tuple[list[str], Ints]:
-        fields = [pc.struct_field(parts, name) for name in names]
-        texts, codes = encode(pc.binary_join_element_wise(*fields, nothing))
-        return [text.lower() for text in texts], codes.astype(np.int64)
+    def __init__(self, column: Column) -> None:
+        distinct = pc.unique(column)
+        self._rows = to_numpy(pc.index_in(column, value_set=distinct), np.int32)
+        cells = pa.chunked_array([distinct])
+        if not pc.all(pc.string_is_ascii(cells)).as_py():
+            cells = pc.utf8_normalize(cells, "NFKC")
+        self._groups = pc.extract_regex(pc.utf8_trim_whitespace(cells), _PARTS)
+        self._nothing = pc.utf8_slice_codeunits(cells, 0, 0)  # a literal "" would make Arrow import pandas
 
-    def parsed(parse: Callable[[str], int], problem: str, *names: str) -> Ints:
-        texts, codes = part(*names)
-        numbers = np.array([parse(text) for text in texts], np.int64)[codes]
-        if (numbers == _INVALID).any():
-            raise InputError(f"{about_distinct(int((numbers == _INVALID).argmax()))} {problem}")
-        return numbers
-
-    dates, codes = part("date", "year")
-    dated = any(dates)
-    days = np.zeros(1, np.int64)
-    if dated:
-        days = _days(dates, options, lambda index: about_distinct(int((codes == index).argmax())), findings)
-    clock = parsed(_seconds_of_day, "has no valid time of day", "clock", "half")
-    offsets = parsed(
-        lambda zone: _zone_offset(zone, bool(options.timezone)),
-        "has a zone that is unknown or not unique; name the zone with --timezone, such as Europe/London",
-        "zone",
-    )
-    zoned = offsets != _NO_ZONE
-    seconds = days[codes] * DAY + clock - np.where(zoned, offsets, 0)
-    fraction = pc.utf8_rpad(pc.struct_field(parts, "fraction"), 9, "0").cast(pa.int64())
-    return Moments(seconds[rows], to_numpy(fraction, np.int64)[rows], zoned[rows], dated)
+    def parsed(self, parse: Callable[[str], int], *groups: str) -> Ints:
+        """For each row, what `parse` makes of the groups' text, joined and in lower case."""
+        fields = [pc.struct_field(self._groups, group) for group in groups]
+        texts, codes = encode(pc.binary_join_element_wise(*fields, self._nothing))
+        return np.array([parse(text.lower()) for text in texts], np.int64)[codes][self._rows]
 
 
 def _days(dates: list[str], options: ReadOptions, about: About, findings: Findings) -> Ints:

@@ -23,7 +23,7 @@ from fedmon.series.table import Findings
 _BLOCK = 2**20
 _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
-    b"BZh9": ("bzip2", bz2.open),
+    b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
 }
 _MARKED_ENCODINGS = {

@@ -85,6 +85,13 @@ def test_a_time_of_day_under_another_name_is_not_part_of_the_date(read):
     assert read("date,sunrise,a\n2024-02-01,07:50,1\n2024-02-13,07:28,2\n")["a"][0] == DAYS
 
 
+def test_the_last_rows_of_a_long_column_settle_the_first(read, monkeypatch):
+    monkeypatch.setattr("fedmon.series.dates._BATCH_ROWS", 1)
+    assert read(column(["01/02/2024 00:05", "13/02/2024 15:30"]))["a"][0] == AFTERNOON
+    with pytest.raises(InputError, match="line 3"):
+        read(column(["01/02/2024 00:05", "13/02/2024 15:70"]))
+
+
 def test_year_and_month_columns(read):
     assert read("year,month,a\n2024,1,5\n2024,4,6\n") == {"a": (MONTHS, [5, 6])}
 
