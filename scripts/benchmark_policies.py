@@ -4,6 +4,7 @@ uv run python scripts/benchmark_policies.py --data DATA [--parts table7 simulato
 """
 
 import argparse
+import math
 import statistics
 import time
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,6 +15,8 @@ from typing import Any
 import numpy as np
 from swinging_door import swinging_door_bytes
 
+from fedmon.arrays import Floats
+from fedmon.predictors import Predictor
 from fedmon.protocol import Decoder, Encoder, NodePlan, Traffic, learn_plan, pack_wire
 from fedmon.series import Stream, on_grid, read_fleet, split_history
 
@@ -73,11 +76,13 @@ def encode(stream: Stream, bound: float, **options: Any) -> tuple[bytes, Traffic
     return encoder.feed(stream.values, stream.times) + encoder.close(), encoder.traffic
 
 
-def counts(streams: Iterable[Stream], bound: float, policy: str, skipped: int) -> np.ndarray:
+def counts(
+    streams: Iterable[Stream], bound: float, policy: str, skipped: int, own: Sequence[Predictor] = ()
+) -> np.ndarray:
     """Readings, messages, switches and a deadband's messages: of all, and of those after `skipped`."""
     totals = np.zeros((2, 4))
     for stream in streams:
-        encoder, seen = Encoder(stream.name, stream.clock, bound, policy=policy), []
+        encoder, seen = Encoder(stream.name, stream.clock, bound, policy=policy, predictors=own), []
         for part in (stream[:skipped], stream[skipped:]):
             encoder.feed(part.values, part.times)
             traffic = encoder.traffic
@@ -88,15 +93,10 @@ def counts(streams: Iterable[Stream], bound: float, policy: str, skipped: int) -
 
 def table7(data: Path) -> str:
     rows = []
-    for name, (paper_range, updates, switches) in TABLE_7.items():
+    for name, (span, updates, switches) in TABLE_7.items():
         streams = fleet(data, name)
-        own_range = float(np.ptp(np.concatenate([stream.values for stream in streams])))
-        rows.append([name, "the paper", paper_range, updates, "", switches, ""])
-        for what, span, policy in [
-            ("`fedamon`", paper_range, "fedamon"),
-            ("`fedamon`, the file's own range", own_range, "fedamon"),
-            ("`fedamon`, the simulator's pool", paper_range, SIMULATOR_POLICY),
-        ]:
+        rows.append([name, "the paper", span, updates, "", switches, ""])
+        for what, policy in [("`fedamon`", "fedamon"), ("the simulator's pool", SIMULATOR_POLICY)]:
             whole, later = sum(counts(streams, span * share / 100, policy, WARM_UP) for share in range(1, 16))
             whole, later = 100 * whole / whole[0], 100 * later / later[0]
             rows.append([name, what, span, later[1], whole[1], f"{later[2]:.3f}", later[3]])
@@ -104,17 +104,37 @@ def table7(data: Path) -> str:
     return table("FEDAMON's Table 7", header, rows)
 
 
+class Listener(Predictor):
+    """Never right, so never chosen. Its window makes updates carry all readings since the last one."""
+
+    name, window, size = "listener", 4096, 1
+
+    def fit(self, readings: Floats, state: Floats) -> None:
+        pass
+
+    def predict(self, state: Floats) -> float:
+        return math.nan
+
+
 def simulator(data: Path) -> str:
     rows = []
     for name, (count, theirs) in SIMULATOR.items():
         streams, bound = fleet(data, name), BOUNDS[name][1]
-        history, ratios = len(split_history(streams[0], 0.3)[0]), []
-        for some, policy in [(count, SIMULATOR_POLICY), (count, "fedamon"), (None, "fedamon")]:
-            _, messages, _, deadband = counts(streams[:some], bound, policy, history)[1]
-            ratios.append(messages / deadband)
-        _, messages, _, deadband = counts((stream[history:] for stream in streams), bound, "fedamon", 0)[1]
-        rows.append([name, count, theirs, *ratios, messages / deadband])
-    header = ["Fleet", "Streams", "Simulator", "Its pool here", "Standard pool", "All streams", "All, cold"]
+        history = len(split_history(streams[0], 0.3)[0])
+        each = np.array([counts([stream], bound, "fedamon", history)[1] for stream in streams])
+        runs = [
+            counts(streams[:count], bound, SIMULATOR_POLICY, history)[1],
+            counts(streams[:count], bound, SIMULATOR_POLICY, history, [Listener()])[1],
+            each[:count].sum(axis=0),
+            each.sum(axis=0),
+        ]
+        spread = [messages / deadband for _, messages, _, deadband in each if deadband]
+        ratios = [messages / deadband for _, messages, _, deadband in runs]
+        rows.append(
+            [name, count, int(runs[0][-1]), theirs, *ratios, f"{min(spread):.2f} to {max(spread):.2f}"]
+        )
+    header = ["Fleet", "Streams", "Deadband's messages", "Simulator", "Its pool here", "Hearing all"]
+    header += ["Standard pool", "All streams", "Single streams"]
     return table("FEDAMON beside the authors' simulator, in messages over a deadband's", header, rows)
 
 
@@ -159,7 +179,7 @@ def guests(data: Path) -> str:
 def admin_table(data: Path) -> str:
     rows = []
     for name, bound, splits in cases(data):
-        totals = np.zeros(7)
+        totals = np.zeros(8)
         for history, stream in splits:
             plan = plan_for(history, bound)
             wire, traffic = encode(stream, bound, plan=plan, history=history, policy="admin")
@@ -172,13 +192,24 @@ def admin_table(data: Path) -> str:
                 len(wire),
                 np.sum(errors <= bound),
                 errors.sum(),
+                sum(errors[row] for row, _ in decoder.surprises),
                 abs(stream.values).sum(),
             ]
-        readings, messages, surprises, size, within, error, magnitude = totals
+        readings, messages, surprises, size, within, error, made_good, magnitude = totals
         shares = [messages, messages + surprises, size / 16]
         saved = [100 * (1 - share / readings) for share in shares]
-        rows.append([name, str(bound), *saved, 100 * (1 - error / magnitude), 100 * within / readings])
-    header = ["Fleet", "ε", "Fewer messages", "Fewer readings", "Fewer bytes", "Accuracy", "Within ε"]
+        accuracies = [100 * (1 - each / magnitude) for each in (error, error - made_good)]
+        rows.append([name, str(bound), *saved, *accuracies, 100 * within / readings])
+    header = [
+        "Fleet",
+        "ε",
+        "Fewer messages",
+        "Fewer readings",
+        "Fewer bytes",
+        "Accuracy, live",
+        "With surprises",
+        "Within ε",
+    ]
     return table("`admin` beside sending every reading at 16 bytes, in %", header, rows)
 
 

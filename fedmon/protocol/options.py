@@ -75,7 +75,7 @@ def parse_policy(policy: str) -> tuple[str, Any]:
     name, _, text = (part.strip() for part in str(policy).partition(":"))
     if name not in _OPTIONS:
         raise InputError(f"unknown policy {name!r}; choose one of {', '.join(_OPTIONS)}")
-    types = {field.name: type(field.default) for field in fields(_OPTIONS[name])}
+    types: dict[str, Any] = {field.name: type(field.default) for field in fields(_OPTIONS[name])}
     chosen: dict[str, Any] = {}
     for pair in text.split(",") if text else ():
         option, _, value = (part.strip() for part in pair.partition("="))

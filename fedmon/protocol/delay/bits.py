@@ -36,7 +36,7 @@ _LOG2 = np.array([math.log2(max(count, 1)) for count in range(_MEMORY + _WEIGHT 
 
 
 @kernel
-def start_coding(coder: Any, role: int, words: Ints) -> None:
+def start_coding(coder: Any, role: np.signedinteger, words: Ints) -> None:
     """A writer needs `words` to be zeros."""
     coder.role, coder.low, coder.high = role, 0, _WHOLE - 1
     coder.value = coder.owed = coder.at = 0
