@@ -6,6 +6,8 @@ that costs more than the work, so these are compiled without its memory manager.
 
 from typing import Any, cast
 
+import numpy as np
+
 from fedmon.compiled import Function, kernel
 
 
@@ -23,3 +25,11 @@ def _with_options(compiled: Function, **options: bool) -> Function:
     if hasattr(compiled, "targetoptions"):  # not so under NUMBA_DISABLE_JIT
         cast(Any, compiled).targetoptions.update(options)
     return compiled
+
+
+def variable(number: int) -> int:
+    """For a constant that is passed to kernels: numba compiles a kernel anew for each plain int constant."""
+    return cast(int, np.int64(number))
+
+
+ZERO = variable(0)

@@ -58,20 +58,28 @@ class AutoSender(Sender):
         self.set_plan(setup.plan)
 
     def feed(self, readings: Readings) -> Updates:
-        values, times, bounds, forced = readings
-        if self._next_slot is not None and len(values):
-            self._align(int(times[0]))
-        if self._must_speak and not np.isnan(values).all():
-            forced = forced.copy()
-            forced[np.argmax(~np.isnan(values))], self._must_speak = True, False
-        sizes, views, words = np.empty(len(values), np.int64), np.empty(len(values)), []
+        count = len(readings.values)
+        if self._next_slot is not None and count:
+            self._align(int(readings.times[0]))
+        if self._must_speak and not (missing := np.isnan(readings.values)).all():
+            readings = readings._replace(forced=readings.forced.copy())
+            readings.forced[np.argmin(missing)], self._must_speak = True, False
+        sizes, views, words = np.empty(count, np.int64), np.empty(count), []
         start, row = 0, int(self._node["row"])
         while True:
             part = slice(start, start + self._search_at - row)
-            columns = [column[part] for column in (values, times, bounds, forced, sizes, views)]
-            room = np.empty(room_for_words(self._tables, len(columns[0])), np.int64)
-            words.append(room[: steer(self._state, self._tables, self._clock.spacing, *columns, room)])
-            if part.stop > len(values):
+            room = np.empty(room_for_words(self._tables, min(part.stop, count) - start), np.int64)
+            used = steer(
+                self._state,
+                self._tables,
+                self._clock.spacing,
+                *readings.cut(part),
+                sizes[part],
+                views[part],
+                room,
+            )
+            words.append(room[:used])
+            if part.stop > count:
                 return Updates(sizes, words[0] if len(words) == 1 else np.concatenate(words), views)
             start, row = part.stop, self._search_at
             self._search_period()
@@ -84,7 +92,7 @@ class AutoSender(Sender):
             self._node["season"]["phase"] = (skipped - len(history.values)) % len(self._plan.profile)
         # The model was fitted on this history, where it would look better than it is.
         self._node["advises"] = self._node["shares"] = False
-        self.feed(Readings(*(column[skipped:] for column in history)))
+        self.feed(history.cut(slice(skipped, None)))
         self._set_model(self._plan)
         if self._clock.spacing:
             self._next_slot = int(history.times[-1]) // self._clock.spacing + 1

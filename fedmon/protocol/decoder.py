@@ -184,9 +184,9 @@ class Decoder:
             self._unread = self._unread[at:]
 
     def _decode_piece(self, receiver: Receiver, at: int) -> tuple[View, int, bool]:
-        data = np.frombuffer(self._unread, np.uint8)
+        data = memoryview(self._unread)
         outcome, last, end, check, times, bounds, sent, missing, sizes, words = records.read_records(
-            self._cursor, data, at
+            self._cursor, np.frombuffer(data, np.uint8), at
         )
         if outcome == records.DAMAGED:
             raise WireError("a record is damaged")

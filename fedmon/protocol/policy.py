@@ -33,6 +33,9 @@ class Readings(NamedTuple):
     forced: Bools
     """Where a sender must speak: the first reading, the first after a gap, and where the bound changes."""
 
+    def cut(self, rows: slice) -> "Readings":
+        return Readings(self.values[rows], self.times[rows], self.bounds[rows], self.forced[rows])
+
 
 class Updates(NamedTuple):
     """What a sender has decided for the oldest readings that were still undecided."""

@@ -14,12 +14,12 @@ import numpy as np
 
 from fedmon.arrays import Bools, Floats, Ints, Octets
 from fedmon.compiled import kernel
-from fedmon.hotloop import lean_kernel, step_kernel
+from fedmon.hotloop import ZERO, lean_kernel, step_kernel, variable
 from fedmon.protocol.header import varint
 from fedmon.protocol.numbers import from_number, to_number
 
-# Kinds 1 to 3 are updates of that many words. As plain ints, each would get its own compiled `_put_head`.
-GAP, LONG_UPDATE, TIME, BOUND, CHECK = np.array([0, 4, 5, 6, 7])
+# Kinds 1 to 3 are updates of that many words.
+GAP, LONG_UPDATE, TIME, BOUND, CHECK = map(variable, (0, 4, 5, 6, 7))
 
 BLOCK = 16384
 """A check follows every so many readings, so damage is found before it has made many more."""
@@ -111,7 +111,7 @@ def write_records(
     """The records for `len(sizes)` readings, the number of messages, and where the last message ends."""
     now = cursor[0]
     out = np.empty(_MAX_OVERHEAD * len(sizes) + _MAX_VARINT * len(words), np.uint8)
-    at = taken = messages = spoken = np.int64(0)
+    at = taken = messages = spoken = ZERO
     for row in range(len(sizes)):
         if times[row] != now.time + now.stride:
             at = _put_head(now, out, at, TIME)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedmon.hotloop import lean_kernel, step_kernel
+from fedmon.hotloop import lean_kernel, step_kernel, variable
 from fedmon.predictors.path import (
     EXACT,
     FULL,
@@ -64,7 +64,7 @@ RULES = (
     ADVICE,  # the tuned model's forecast from the true readings, which only the node has
     SEASON_ADVICE,
     SHARED_MODEL,  # the tuned model on both ends
-) = np.arange(len(RULES))  # as plain ints, each would get its own compiled copy of every kernel
+) = map(variable, range(len(RULES)))
 RULE_COUNT = len(RULES)
 BASES = np.array([rule.base for rule in RULES])
 SHAPES = np.array([rule.shape for rule in RULES])

@@ -7,7 +7,7 @@ import numpy as np
 
 from fedmon.arrays import Bools, Floats, Ints
 from fedmon.forecast.program import Program
-from fedmon.hotloop import lean_kernel, step_kernel
+from fedmon.hotloop import ZERO, lean_kernel, step_kernel
 from fedmon.predictors.level import LEVELS, set_bins, vote
 from fedmon.predictors.path import (
     EXACT,
@@ -289,7 +289,7 @@ def steer(
         tables.shadow_view,
         tables.real_view,
     )
-    at = np.int64(0)
+    at = ZERO
     for row in range(len(values)):
         value, bound = values[row], bounds[row]
         base = sent_profile[path.phase] if path.base == PROFILE else 0.0
