@@ -10,6 +10,9 @@ import numpy as np
 
 from fedmon.compiled import Function, kernel
 
+Record = Any
+"""One element of a structured array. Kernels reach its fields as attributes."""
+
 
 def lean_kernel(function: Function) -> Function:
     """A kernel that counts no references."""

@@ -18,7 +18,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from benchmark_policies import BOUNDS, encode, fleet, table
+from benchmark_policies import BOUNDS, TABLE_7, encode, fleet, table
 from benchmark_policies import PARTS as POLICY_PARTS
 
 from fedmon.errors import FedmonWarning
@@ -111,7 +111,7 @@ def two_cycles() -> Case:
 
 
 def with_means(rows: list[list[object]], blank: int = 0) -> list[list[object]]:
-    """The rows to three places, and the geometric means of their ratios, which start after `blank` columns."""
+    """Three places, and the geometric means of the ratios, which follow the case and `blank` columns."""
     groups = {"Geometric mean": rows, "Without acsf1": [row for row in rows if row[0] != "acsf1"]}
     means = [
         [
@@ -144,6 +144,19 @@ def ablation(data: Path, plans: Path) -> str:
 
     rows = [*with_means([row(case) for case in cases(data)]), with_means([row(two_cycles())])[0]]
     return table("What each stage buys: messages over a deadband's", ["Fleet", "ε", "Cold", *STAGES], rows)
+
+
+def cold(data: Path, plans: Path) -> str:
+    rows = []
+    for name, (paper_range, paper, _) in TABLE_7.items():
+        streams = fleet(data, name)
+        for span in (paper_range, float(np.ptp([stream.values for stream in streams]))):
+            sent = [encode(stream, span * share / 100)[1] for stream in streams for share in range(1, 16)]
+            readings = sum(each.readings for each in sent) / 100
+            auto, deadband = sum(each.messages for each in sent), sum(each.deadband_messages for each in sent)
+            rows.append([name, span, paper, auto / readings, deadband / readings])
+    header = ["Fleet", "Range", "FEDAMON's Table 7", "`auto`", "Deadband"]
+    return table("Cold: % of all readings sent, averaged over ε from 1 to 15% of the range", header, rows)
 
 
 def python_deadband(values: list[float], bound: float) -> list[tuple[int, float]]:
@@ -261,7 +274,7 @@ def plot(data: Path, plans: Path) -> str:
 
 
 PARTS: dict[str, Callable[[Path, Path], str]] = {
-    **{part.__name__: part for part in (traffic, ablation, plot, speed, scaling)},
+    **{part.__name__: part for part in (traffic, ablation, cold, plot, speed, scaling)},
     **{name: lambda data, _, part=part: part(data) for name, part in POLICY_PARTS.items()},
 }
 

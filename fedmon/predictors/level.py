@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fedmon.hotloop import lean_kernel, step_kernel
+from fedmon.hotloop import Record, lean_kernel, step_kernel
 
 _BINS = 256
 """Levels this many bins apart share their votes, which matters only where no band would hold much."""
@@ -35,7 +35,7 @@ LEVELS = np.dtype(
 
 
 @lean_kernel
-def _rescale(levels: np.record, recent: float, usual: float) -> None:
+def _rescale(levels: Record, recent: float, usual: float) -> None:
     for level in range(_BINS):
         vote = levels.recent_votes[level]
         levels.recent_votes[level] = vote * recent if vote > 1.0 else 0.0
@@ -46,7 +46,7 @@ def _rescale(levels: np.record, recent: float, usual: float) -> None:
 
 
 @lean_kernel
-def set_bins(levels: np.record, bound: float) -> None:
+def set_bins(levels: Record, bound: float) -> None:
     """Fit the bins to a bound. The votes are lost only if that changes their width."""
     width = math.ldexp(1.0, math.frexp(bound * math.sqrt(2.0))[1] - 3)
     if width != levels.width:
@@ -55,7 +55,7 @@ def set_bins(levels: np.record, bound: float) -> None:
 
 
 @step_kernel
-def vote(levels: np.record, value: float, bound: float) -> None:
+def vote(levels: Record, value: float, bound: float) -> None:
     centre, reach = value / levels.width, bound / levels.width
     recent_vote, usual_vote = levels.recent_vote, levels.usual_vote
     recent_votes, usual_votes = levels.recent_votes, levels.usual_votes

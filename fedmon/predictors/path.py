@@ -13,7 +13,7 @@ import numpy as np
 
 from fedmon.arrays import Floats, Ints
 from fedmon.forecast.program import Program, next_value
-from fedmon.hotloop import lean_kernel, step_kernel
+from fedmon.hotloop import Record, lean_kernel, step_kernel
 from fedmon.protocol.deadband import hold
 
 NO_BASE, PROFILE, MODEL = range(3)
@@ -67,7 +67,7 @@ def run_model(program: Program, past: Floats, row: int, time: int) -> float:
 
 
 @step_kernel
-def advance(path: np.record) -> None:
+def advance(path: Record) -> None:
     """Move on to the next reading."""
     offset = path.offset * path.keep
     path.offset = offset if abs(offset) >= VANISHING else 0.0
@@ -76,7 +76,7 @@ def advance(path: np.record) -> None:
 
 
 @lean_kernel
-def read_profile(path: np.record, profile: Floats, words: Ints, at: int, period: int, step: float) -> None:
+def read_profile(path: Record, profile: Floats, words: Ints, at: int, period: int, step: float) -> None:
     """Each word is the change from the phase before. The first phase is this reading's."""
     steps = 0
     for phase in range(period):
@@ -86,7 +86,7 @@ def read_profile(path: np.record, profile: Floats, words: Ints, at: int, period:
 
 
 @lean_kernel
-def read_past(path: np.record, past: Floats, words: Ints, at: int, count: int, step: float) -> None:
+def read_past(path: Record, past: Floats, words: Ints, at: int, count: int, step: float) -> None:
     """Fill a new model's ring. Each word is the change to the reading before, going back from `value`."""
     steps, value = to_steps(path.value, step), path.value
     for back in range(len(past)):
@@ -97,9 +97,7 @@ def read_past(path: np.record, past: Floats, words: Ints, at: int, count: int, s
 
 
 @step_kernel
-def read_path(
-    path: np.record, words: Ints, at: int, size: int, step: float, near: float, season: float
-) -> None:
+def read_path(path: Record, words: Ints, at: int, size: int, step: float, near: float, season: float) -> None:
     """Apply an update of 1 to 3 words. Its value is counted from `near`; `season` is the profile's, or 0."""
     shape = EXACT if size == 1 else FULL if size == 3 else words[at + 1] % TAGS
     path.shape = shape

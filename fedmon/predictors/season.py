@@ -7,7 +7,7 @@ import numpy as np
 
 from fedmon.arrays import Floats, Ints
 from fedmon.compiled import kernel
-from fedmon.hotloop import step_kernel
+from fedmon.hotloop import Record, step_kernel
 from fedmon.series.stream import TICKS_PER_SECOND, Clock
 
 MAX_PERIOD = 16384
@@ -34,7 +34,7 @@ SEASON = np.dtype(
 
 
 @step_kernel
-def learn_season(season: np.record, expected: float, value: float, before: float, bound: float) -> float:
+def learn_season(season: Record, expected: float, value: float, before: float, bound: float) -> float:
     """The profile's new entry for this phase, which was `expected`. `before` is the reading a period ago.
 
     A spike moves the entry only so far, unless it was there a period ago too.
@@ -52,7 +52,7 @@ def learn_season(season: np.record, expected: float, value: float, before: float
 
 
 @step_kernel
-def next_phase(season: np.record) -> None:
+def next_phase(season: Record) -> None:
     season.phase += 1
     if season.phase >= season.period:
         season.phase = 0

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from fedmon.arrays import Bools, Floats, Ints
 from fedmon.compiled import kernel
 from fedmon.errors import WireError
-from fedmon.hotloop import lean_kernel, step_kernel
+from fedmon.hotloop import Record, lean_kernel, step_kernel
 from fedmon.protocol.numbers import MAX_DIGITS, MAX_PLACES, from_decimal, from_number, shift_point, to_number
 from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
 from fedmon.protocol.snapshot import array_from
@@ -59,7 +59,7 @@ def run_baseline(baseline: np.ndarray, values: Floats, bounds: Floats) -> Bools:
 
 
 @lean_kernel
-def next_held(held: np.record, value: float, tolerance: float) -> tuple[int, int, int]:
+def next_held(held: Record, value: float, tolerance: float) -> tuple[int, int, int]:
     """The words needed for `value`, its form and its digits. One word will do if the form stays."""
     if abs(held.form) <= MAX_PLACES:
         scaled = np.rint(shift_point(value, held.form))
@@ -72,12 +72,12 @@ def next_held(held: np.record, value: float, tolerance: float) -> tuple[int, int
 
 
 @step_kernel
-def hold(held: np.record, form: int, digits: int) -> None:
+def hold(held: Record, form: int, digits: int) -> None:
     held.form, held.digits, held.value = form, digits, from_number(form, digits)
 
 
 @step_kernel
-def write_held(held: np.record, value: float, tolerance: float, words: Ints, at: int) -> int:
+def write_held(held: Record, value: float, tolerance: float, words: Ints, at: int) -> int:
     """Put one word (a change in the last digits) or two (a whole number) at `at`; return the count."""
     size, form, digits = next_held(held, value, tolerance)
     if size == 1:
@@ -88,7 +88,7 @@ def write_held(held: np.record, value: float, tolerance: float, words: Ints, at:
 
 
 @step_kernel
-def read_held(held: np.record, words: Ints, at: int, size: int) -> None:
+def read_held(held: Record, words: Ints, at: int, size: int) -> None:
     if size == 1:
         hold(held, held.form, held.digits + words[at])
     else:

@@ -4,7 +4,7 @@ import numpy as np
 
 from fedmon.arrays import Floats, Ints
 from fedmon.forecast.program import Program
-from fedmon.hotloop import lean_kernel, step_kernel
+from fedmon.hotloop import Record, lean_kernel, step_kernel
 from fedmon.predictors.path import (
     FULL,
     MODEL,
@@ -25,7 +25,7 @@ DONE, DAMAGED, NEEDS_ROOM, NEW_MODEL = range(4)
 
 
 @step_kernel
-def _check_change(path: np.record, base: int, inner: int, extra: int, room: int, has_model: bool) -> int:
+def _check_change(path: Record, base: int, inner: int, extra: int, room: int, has_model: bool) -> int:
     """Whether an update that names its base can be applied as things are."""
     if not (NO_BASE <= base <= MODEL and 2 <= inner <= 3 and extra >= 0):
         return DAMAGED

@@ -14,7 +14,7 @@ import numpy as np
 
 from fedmon.arrays import Bools, Floats, Ints, Octets
 from fedmon.compiled import kernel
-from fedmon.hotloop import ZERO, lean_kernel, step_kernel, variable
+from fedmon.hotloop import ZERO, Record, lean_kernel, step_kernel, variable
 from fedmon.protocol.header import varint
 from fedmon.protocol.numbers import from_number, to_number
 
@@ -89,14 +89,14 @@ def _put_word(out: Octets, at: int, word: int) -> int:
 
 
 @step_kernel
-def _put_head(now: np.record, out: Octets, at: int, kind: int) -> int:
+def _put_head(now: Record, out: Octets, at: int, kind: int) -> int:
     head = 8 * now.silent + kind
     now.silent = 0
     return _put_varint(out, at, np.uint64(head))
 
 
 @step_kernel
-def _pass_reading(now: np.record) -> int:
+def _pass_reading(now: Record) -> int:
     now.time += now.stride
     if now.spacing > 0 or now.readings == 0:
         now.stride = now.spacing
@@ -145,12 +145,12 @@ def write_records(
 def _get_varint(data: Octets, at: int) -> tuple[int, int]:
     """The number's 64 bits, and where it ends: past the data if it is cut off, -1 if it is too long."""
     if at < len(data) and data[at] < 0x80:
-        return np.int64(data[at]), at + 1
+        return data[at] & 0x7F, at + 1
     number = 0
     for shift in range(0, 7 * _MAX_VARINT, 7):
         if at >= len(data):
             return 0, len(data) + 1
-        number |= np.int64(data[at] & 0x7F) << shift
+        number |= (data[at] & 0x7F) << shift
         at += 1
         if data[at - 1] < 0x80:
             return number, at

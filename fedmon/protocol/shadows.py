@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedmon.hotloop import lean_kernel, step_kernel, variable
+from fedmon.hotloop import Record, lean_kernel, step_kernel, variable
 from fedmon.predictors.path import (
     EXACT,
     FULL,
@@ -116,12 +116,12 @@ SHADOWS = np.dtype(
 
 
 @step_kernel
-def propose(shadows: np.record, rule: int, start: float, target: float, keep: float) -> None:
+def propose(shadows: Record, rule: int, start: float, target: float, keep: float) -> None:
     shadows.new_start[rule], shadows.new_target[rule], shadows.new_keep[rule] = start, target, keep
 
 
 @step_kernel
-def _glide(shadows: np.record, rule: int, value: float, distance: float, readings: float) -> None:
+def _glide(shadows: Record, rule: int, value: float, distance: float, readings: float) -> None:
     share = 1.0 / readings
     propose(shadows, rule, value + distance * share, value + distance, 1.0 - share)
 
@@ -132,7 +132,7 @@ def _clip(value: float, reach: float) -> float:
 
 
 @step_kernel
-def _observe(shadows: np.record, value: float, bound: float) -> float:
+def _observe(shadows: Record, value: float, bound: float) -> float:
     """Learn from a reading, and return the median of the last three changes."""
     if shadows.count == 0:
         shadows.last = shadows.fast = shadows.fast_twice = shadows.slow = shadows.slow_twice = value
@@ -155,7 +155,7 @@ def _observe(shadows: np.record, value: float, bound: float) -> float:
 
 
 @step_kernel
-def propose_plain(shadows: np.record, value: float, bound: float, recent: float, usual: float) -> None:
+def propose_plain(shadows: Record, value: float, bound: float, recent: float, usual: float) -> None:
     """Learn from a reading, and make the proposals of the rules that need no profile and no model."""
     steady = _observe(shadows, value, bound)
     slope = (shadows.fast - shadows.fast_twice) * (_FAST_GAIN / (1 - _FAST_GAIN))
@@ -178,7 +178,7 @@ def propose_plain(shadows: np.record, value: float, bound: float, recent: float,
 
 
 @step_kernel
-def propose_seasonal(shadows: np.record, rest: float, reach: float) -> None:
+def propose_seasonal(shadows: Record, rest: float, reach: float) -> None:
     """`rest` is the reading less the profile. Beyond `reach` of the usual level, it counts as a spike."""
     shadows.season_mean += _MEAN_GAIN * (rest - shadows.season_mean)
     shadows.season_level += _LEVEL_GAIN * _clip(rest - shadows.season_level, reach)
@@ -189,12 +189,12 @@ def propose_seasonal(shadows: np.record, rest: float, reach: float) -> None:
 
 
 @step_kernel
-def misses(shadows: np.record, rule: int, rest: float, bound: float) -> bool:
+def misses(shadows: Record, rule: int, rest: float, bound: float) -> bool:
     return not abs(shadows.target[rule] + shadows.offset[rule] - rest) <= bound
 
 
 @step_kernel
-def count_message(shadows: np.record, rule: int, missed: bool, deadband_missed: bool) -> None:
+def count_message(shadows: Record, rule: int, missed: bool, deadband_missed: bool) -> None:
     saved = np.float64(deadband_missed) - np.float64(missed)
     shadows.savings[rule] += saved
     shadows.late_savings[rule] += saved
@@ -202,7 +202,7 @@ def count_message(shadows: np.record, rule: int, missed: bool, deadband_missed: 
 
 
 @step_kernel
-def run_shadow(shadows: np.record, rule: int, rest: float, bound: float, deadband_missed: bool) -> bool:
+def run_shadow(shadows: Record, rule: int, rest: float, bound: float, deadband_missed: bool) -> bool:
     """Let one shadow see a reading less its base; return whether it speaks, as a negative bound makes it."""
     target, offset, keep = shadows.target[rule], shadows.offset[rule], shadows.keep[rule]
     new_start, new_target, new_keep = (
@@ -220,14 +220,14 @@ def run_shadow(shadows: np.record, rule: int, rest: float, bound: float, deadban
 
 
 @step_kernel
-def note_stride(shadows: np.record, stride: float) -> None:
+def note_stride(shadows: Record, stride: float) -> None:
     """The deadband has moved by `stride` bounds."""
     shadows.stride_squares += _clip(stride, _LONGEST_STRIDE) ** 2
     shadows.strides += 1.0
 
 
 @step_kernel
-def forget(shadows: np.record, keep: float, late_keep: float) -> None:
+def forget(shadows: Record, keep: float, late_keep: float) -> None:
     """Discount the evidence. It ages by messages, not by readings, so that quiet streams keep theirs."""
     for rule in range(RULE_COUNT):
         shadows.savings[rule] *= keep
@@ -241,7 +241,7 @@ def forget(shadows: np.record, keep: float, late_keep: float) -> None:
 
 
 @step_kernel
-def settle(shadows: np.record, saved: float) -> None:
+def settle(shadows: Record, saved: float) -> None:
     """The node or the deadband has spoken, and the node has `saved` 1, 0 or -1 messages."""
     shadows.credit = min(shadows.credit + saved, _MOST_CREDIT)
     shadows.balance += saved
@@ -249,7 +249,7 @@ def settle(shadows: np.record, saved: float) -> None:
 
 
 @lean_kernel
-def choose(shadows: np.record, current: int) -> int:
+def choose(shadows: Record, current: int) -> int:
     """The rule for the next update."""
     # A random walk is not pulled toward its recent mean, or pushed from it, and the squares of its
     # changes add up to those of any longer strides. Both show long before the shadows' counts do.

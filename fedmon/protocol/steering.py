@@ -7,7 +7,7 @@ import numpy as np
 
 from fedmon.arrays import Bools, Floats, Ints
 from fedmon.forecast.program import Program
-from fedmon.hotloop import ZERO, lean_kernel, step_kernel
+from fedmon.hotloop import ZERO, Record, lean_kernel, step_kernel
 from fedmon.predictors.level import LEVELS, set_bins, vote
 from fedmon.predictors.path import (
     EXACT,
@@ -86,7 +86,7 @@ class Tables(NamedTuple):
 
 
 @step_kernel
-def _advise(node: np.record, tables: Tables, time: int, rest: float, bound: float, speaks: bool) -> None:
+def _advise(node: Record, tables: Tables, time: int, rest: float, bound: float, speaks: bool) -> None:
     """Make the tuned model's proposals. It is costly, so it runs only if one of them is needed."""
     shadows, season = node.shadows, node.season
     needed = speaks or rules.misses(shadows, rules.ADVICE, node.last, bound)
@@ -101,7 +101,7 @@ def _advise(node: np.record, tables: Tables, time: int, rest: float, bound: floa
 
 
 @lean_kernel
-def _write_profile(node: np.record, tables: Tables, words: Ints, at: int) -> int:
+def _write_profile(node: Record, tables: Tables, words: Ints, at: int) -> int:
     season, previous = node.season, 0
     for ahead in range(season.period):
         steps = to_steps(tables.profile[(season.phase + ahead) % season.period], node.step)
@@ -115,7 +115,7 @@ def _write_profile(node: np.record, tables: Tables, words: Ints, at: int) -> int
 
 
 @lean_kernel
-def _write_model(node: np.record, tables: Tables, words: Ints, at: int) -> int:
+def _write_model(node: Record, tables: Tables, words: Ints, at: int) -> int:
     """The model, and the readings that it needs as lags: with a blank past it would miss for long."""
     path, readings, step = node.path, tables.readings, node.step
     words[at] = path.row = node.row
@@ -133,7 +133,7 @@ def _write_model(node: np.record, tables: Tables, words: Ints, at: int) -> int:
 
 
 @lean_kernel
-def _write_exact(node: np.record, value: float, words: Ints, at: int) -> int:
+def _write_exact(node: Record, value: float, words: Ints, at: int) -> int:
     """As a deadband would, to within so little that the two hardly ever part."""
     path = node.path
     ahead = node.shadows.credit >= rules.AHEAD
@@ -151,7 +151,7 @@ def _write_exact(node: np.record, value: float, words: Ints, at: int) -> int:
 
 
 @step_kernel
-def _write_path(node: np.record, value: float, near: float, season: float, words: Ints, at: int) -> None:
+def _write_path(node: Record, value: float, near: float, season: float, words: Ints, at: int) -> None:
     shadows, rule, step = node.shadows, node.rule, node.step
     shown, target = to_steps(value, step), to_steps(shadows.new_target[rule], step)
     words[at] = shown - to_steps(near, step)
@@ -170,7 +170,7 @@ def _write_path(node: np.record, value: float, near: float, season: float, words
 
 
 @lean_kernel
-def _write_update(node: np.record, tables: Tables, value: float, near: float, words: Ints, at: int) -> int:
+def _write_update(node: Record, tables: Tables, value: float, near: float, words: Ints, at: int) -> int:
     """Write the update that starts the chosen rule's path, apply it, and return its size."""
     path, base = node.path, rules.BASES[node.rule]
     size = inner = 2 + (rules.SHAPES[node.rule] == FULL)
@@ -189,7 +189,7 @@ def _write_update(node: np.record, tables: Tables, value: float, near: float, wo
 
 
 @lean_kernel
-def _publish(node: np.record, tables: Tables) -> None:
+def _publish(node: Record, tables: Tables) -> None:
     """Refresh the profile, at a cost of about two bytes for each message since the last time."""
     for phase in range(node.season.period):
         tables.profile[phase] = tables.draft[phase]
@@ -198,7 +198,7 @@ def _publish(node: np.record, tables: Tables) -> None:
 
 @lean_kernel
 def _run_tuned(
-    node: np.record,
+    node: Record,
     tables: Tables,
     time: int,
     next_time: int,
@@ -226,7 +226,7 @@ def _run_tuned(
 
 
 @step_kernel
-def _run_plain(node: np.record, value: float, bound: float) -> bool:
+def _run_plain(node: Record, value: float, bound: float) -> bool:
     """Run the shadows that have no base, and return whether the deadband's speaks."""
     shadows, levels = node.shadows, node.levels
     vote(levels, value, node.bound)
@@ -241,7 +241,7 @@ def _run_plain(node: np.record, value: float, bound: float) -> bool:
 
 
 @step_kernel
-def _run_seasonal(node: np.record, tables: Tables, value: float, bound: float, missed: bool) -> float:
+def _run_seasonal(node: Record, tables: Tables, value: float, bound: float, missed: bool) -> float:
     """Let the draft learn, run the shadows that stand on the profile, and return the reading less it."""
     shadows, season, draft = node.shadows, node.season, tables.draft
     rest = value - tables.profile[season.phase]
