@@ -14,7 +14,7 @@ import numpy as np
 from fedmon.arrays import Floats, Ints
 from fedmon.forecast.program import Program, next_value
 from fedmon.hotloop import Record, lean_kernel, step_kernel
-from fedmon.protocol.deadband import hold
+from fedmon.protocol.numbers import from_number
 
 NO_BASE, PROFILE, MODEL = range(3)
 # The forms of an update. The first three are also the tags of an update of two words.
@@ -103,9 +103,10 @@ def read_path(path: Record, words: Ints, at: int, size: int, step: float, near: 
     path.shape = shape
     if shape == EXACT:
         if size == 1:
-            hold(path, path.form, path.digits + words[at])
+            path.digits += words[at]
         else:
-            hold(path, words[at + 1] // TAGS, words[at])
+            path.form, path.digits = words[at + 1] // TAGS, words[at]
+        path.value = from_number(path.form, path.digits)
         path.base, path.target, path.offset, path.keep = NO_BASE, path.value, 0.0, 0.0
         return
     path.value = (to_steps(near, step) + words[at]) * step

@@ -11,7 +11,10 @@ from fedmon.arrays import Bools, Floats, Ints
 from fedmon.compiled import kernel
 from fedmon.errors import WireError
 from fedmon.hotloop import Record, lean_kernel, step_kernel
-from fedmon.protocol.numbers import MAX_DIGITS, MAX_PLACES, from_decimal, from_number, shift_point, to_number
+from fedmon.protocol.numbers import (
+    from_number,
+    next_number,
+)
 from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
 from fedmon.protocol.snapshot import array_from
 from fedmon.series.stream import Clock
@@ -58,28 +61,10 @@ def run_baseline(baseline: np.ndarray, values: Floats, bounds: Floats) -> Bools:
     return forced
 
 
-@lean_kernel
-def next_held(held: Record, value: float, tolerance: float) -> tuple[int, int, int]:
-    """The words needed for `value`, its form and its digits. One word will do if the form stays."""
-    if abs(held.form) <= MAX_PLACES:
-        scaled = np.rint(shift_point(value, held.form))
-        # A value with many trailing zeros is a chance to go back to fewer places.
-        worthwhile = abs(scaled) < MAX_DIGITS and (held.form <= 0 or scaled == 0 or int(scaled) % 10_000 != 0)
-        if worthwhile and abs(from_decimal(held.form, int(scaled)) - value) <= tolerance:
-            return 1, held.form, int(scaled)
-    form, digits = to_number(value, tolerance)
-    return 2, form, digits
-
-
-@step_kernel
-def hold(held: Record, form: int, digits: int) -> None:
-    held.form, held.digits, held.value = form, digits, from_number(form, digits)
-
-
 @step_kernel
 def write_held(held: Record, value: float, tolerance: float, words: Ints, at: int) -> int:
     """Put one word (a change in the last digits) or two (a whole number) at `at`; return the count."""
-    size, form, digits = next_held(held, value, tolerance)
+    size, form, digits = next_number(held.form, value, tolerance)
     if size == 1:
         words[at] = digits - held.digits
     else:
@@ -90,9 +75,10 @@ def write_held(held: Record, value: float, tolerance: float, words: Ints, at: in
 @step_kernel
 def read_held(held: Record, words: Ints, at: int, size: int) -> None:
     if size == 1:
-        hold(held, held.form, held.digits + words[at])
+        held.digits += words[at]
     else:
-        hold(held, words[at], words[at + 1])
+        held.form, held.digits = words[at], words[at + 1]
+    held.value = from_number(held.form, held.digits)
 
 
 @lean_kernel

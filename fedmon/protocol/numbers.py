@@ -56,3 +56,16 @@ def to_number(value: float, tolerance: float) -> tuple[int, int]:
     if is_single:
         return FLOAT32, int(np.int64(np.float32(value).view(np.int32)))
     return FLOAT64, int(np.float64(value).view(np.int64))
+
+
+@lean_kernel
+def next_number(form: int, value: float, tolerance: float) -> tuple[int, int, int]:
+    """The words needed for `value`, its form and its digits. One word will do if the last `form` stays."""
+    if abs(form) <= MAX_PLACES:
+        scaled = np.rint(shift_point(value, form))
+        # A value with many trailing zeros is a chance to go back to fewer places.
+        worthwhile = abs(scaled) < MAX_DIGITS and (form <= 0 or scaled == 0 or int(scaled) % 10_000 != 0)
+        if worthwhile and abs(from_decimal(form, int(scaled)) - value) <= tolerance:
+            return 1, form, int(scaled)
+    form, digits = to_number(value, tolerance)
+    return 2, form, digits

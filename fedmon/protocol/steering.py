@@ -29,8 +29,7 @@ from fedmon.predictors.path import (
 )
 from fedmon.predictors.season import SEASON, learn_season, next_phase
 from fedmon.protocol import shadows as rules
-from fedmon.protocol.deadband import next_held
-from fedmon.protocol.numbers import from_number
+from fedmon.protocol.numbers import from_number, next_number
 from fedmon.protocol.shadows import RULE_COUNT, SHADOWS
 
 SMALLEST, LARGEST = 1e-100, 1e100
@@ -138,10 +137,10 @@ def _write_exact(node: Record, value: float, words: Ints, at: int) -> int:
     path = node.path
     ahead = node.shadows.credit >= rules.AHEAD
     tolerance = node.bound * (0.01 if ahead else 1e-6)
-    size, form, digits = next_held(path, value, tolerance)
+    size, form, digits = next_number(path.form, value, tolerance)
     # A value that is a round number but for float noise meets exact ties, which that noise decides.
     if not ahead and 0.0 < abs(from_number(form, digits) - value) < 1e-4 * tolerance:
-        size, form, digits = next_held(path, value, 0.0)
+        size, form, digits = next_number(path.form, value, 0.0)
     if size == 1:
         words[at] = digits - path.digits
     else:
