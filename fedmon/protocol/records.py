@@ -33,6 +33,7 @@ _WORDS_OF_KIND = np.array([0, 1, 2, 3, -1, 1, 2, 1])
 _MAX_VARINT = 10
 _MAX_OVERHEAD = 64
 _CHECK_BITS = 27
+_EARLIEST = -(2**63)
 
 CURSOR = np.dtype(
     [
@@ -207,7 +208,7 @@ def read_records(
     sent, missing = np.empty(readings, np.bool_), np.empty(readings, np.bool_)
     sizes, words = np.empty(readings, np.int64), np.empty(count, np.int64)
     row = taken = check = 0
-    start = at
+    start, earliest = at, now.time if now.readings else _EARLIEST
     while at < end:
         start = at
         head, at = _get_varint(data, at)
@@ -236,6 +237,8 @@ def read_records(
             times[row], bounds[row], missing[row] = _pass_reading(now), now.bound, now.missing
             sent[row], sizes[row] = True, size
             row += 1
+    for time in times:
+        outcome, earliest = DAMAGED if time < earliest else outcome, time
     return outcome, start, end, check, times, bounds, sent, missing, sizes, words
 
 

@@ -108,8 +108,9 @@ def test_well_formed_nonsense_gives_finite_values_or_an_error(records):
         update(0, 3),
         update(1, 4 * 25 + 2),  # an unknown form of number
         bytes.fromhex("060001") + update(1),  # a negative bound
+        update(1) + bytes.fromhex("0509") + update(1),  # time runs backward
     ],
-    ids=range(11),
+    ids=range(12),
 )
 def test_hostile_records(records):
     decoder = Decoder()
