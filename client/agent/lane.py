@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 
-from fedmon.link.messages import Want
+from fedmon.link.messages import Ack, Want
 from fedmon.link.records import Found, Lost, Record, pack, unpack
 from fedmon.link.sender import Sender
 
@@ -23,14 +23,14 @@ class Lane:
     sender: Sender
     obeyed: int = 0
     outbox: list[Record] = field(default_factory=list)
-    wants: list[Want] | None = None
-    """Those of the last acknowledgement. None until there has been one in this session."""
+    last_ack: Ack | None = None
     _retries: dict[int, _Retry] = field(default_factory=dict)
 
     @property
     def is_delivered(self) -> bool:
-        spool = self.sender.spool
-        return not self.outbox and spool.released == spool.last and self.wants == []
+        """A `Welcome` is not enough: only an `Ack` says that the coordinator could use every frame."""
+        ack = self.last_ack
+        return not self.outbox and ack is not None and ack.stored == self.sender.spool.last and not ack.wants
 
     def seal(self, now: float) -> None:
         for payload in pack(self.outbox):
@@ -46,7 +46,7 @@ class Lane:
         ]
         spool.abandon(stored)
         self.outbox[:] = events
-        self.obeyed, self.wants = 0, None
+        self.obeyed = 0
         self._retries.clear()
         self.sender.greet(now)
 

@@ -89,11 +89,7 @@ class Node:
         elif self._is_due("heartbeat", self.settings.heartbeat, now):
             self.ask()
         self.save(now)
-        spooled = sum(lane.sender.spool.bytes for lane in self.lanes)
-        full = spooled >= self.options.spool_bytes * (_REFILL_SHARE if self._spool_full else 1)
-        if full and not self._spool_full:
-            self.report(f"the spool is full ({spooled:,} bytes): no reading is accepted until it drains")
-        self._spool_full = full
+        self._weigh_spool()
 
     def finish(self, end: bool) -> None:
         """Confirm every stream, before the agent stops. With `end`, they are over."""
@@ -103,6 +99,8 @@ class Node:
             track.confirm()
             track.save_detector()
         self._tally()
+        for lane in self.lanes:
+            lane.last_ack = None
         self.ask()
 
     def ask(self) -> None:
@@ -116,11 +114,12 @@ class Node:
     def receive(self, shard: int, data: bytes, now: float) -> None:
         lane = self.lanes[shard]
         match lane.sender.receive(messages.decode(data), now):
-            case Ack(wants=wants, commands=commands):
-                lane.wants = wants
-                for want in wants:
+            case Ack() as ack:
+                lane.last_ack = ack
+                self._weigh_spool()
+                for want in ack.wants:
                     self._answer(lane, want, now)
-                for command in commands:
+                for command in ack.commands:
                     self._obey(shard, command)
             case Mismatch(stored) if not self._disk_trouble:
                 self.report("the coordinator's state does not match this agent's: sending from the history")
@@ -207,6 +206,13 @@ class Node:
             if self._is_due("detectors", _DETECTOR_SAVE_SECONDS, now):
                 for track in self.tracks.values():
                     track.save_detector()
+
+    def _weigh_spool(self) -> None:
+        spooled = sum(lane.sender.spool.bytes for lane in self.lanes)
+        full = spooled >= self.options.spool_bytes * (_REFILL_SHARE if self._spool_full else 1)
+        if full and not self._spool_full:
+            self.report("the spool is full: no reading is accepted until it drains; see --spool-mb")
+        self._spool_full = full
 
     def _tally(self) -> None:
         totals = [Tally(0, 0)] * len(self.lanes)

@@ -233,9 +233,9 @@ class Track:
             history=Stream("", *before, clock) if len(before[0]) else None,
         )  # fmt: skip
         self._deadband_seen = 0
-        earliest = row <= self._earliest() or self._not_before > -math.inf
+        previous = int(before[0][-1]) if len(before[0]) and self._not_before == -math.inf else None
         kind = clock_kind(clock.unit, clock.utc, clock.epoch)
-        self.note(Open(state.name, state.origin, row, time, kind, earliest, self.source.adaptive))
+        self.note(Open(state.name, state.origin, row, time, previous, kind, self.source.adaptive))
         if state.changes:
             self.note(Configured(state.changes, row, ""))
         self.punctuality.opened()

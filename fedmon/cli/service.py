@@ -14,13 +14,19 @@ def report(text: str) -> None:
     print(f"warning: {shown}", file=sys.stderr, flush=True)
 
 
-def until_interrupted(work: Callable[[], None], check: Callable[[], None] = lambda: None) -> bool:
+def until_interrupted(
+    work: Callable[[], None],
+    check: Callable[[], None] = lambda: None,
+    prepare: Callable[[], None] = lambda: None,
+) -> bool:
     """Run `work` in a thread, where no signal can stop it halfway. Returns whether it finished.
 
-    The first SIGINT or SIGTERM ends the wait, for an orderly stop. `check` can end it by raising.
+    The first SIGINT or SIGTERM ends the wait, for an orderly stop, and a second is handled as usual.
+    `check` can end the wait by raising. `prepare` runs first, and a first signal waits for it too:
+    numba would swallow an exception that a signal raised while it compiles.
     """
     failures: list[BaseException] = []
-    signals: list[int] = []
+    interrupted = False
 
     def run() -> None:
         try:
@@ -28,17 +34,27 @@ def until_interrupted(work: Callable[[], None], check: Callable[[], None] = lamb
         except BaseException as error:
             failures.append(error)
 
-    thread = threading.Thread(target=run, name="fedmon-work", daemon=True)
-    handled = (signal.SIGINT, signal.SIGTERM)
-    earlier = [signal.signal(number, lambda number, _: signals.append(number)) for number in handled]
+    def restore_handlers() -> None:
+        for number, handler in earlier.items():
+            signal.signal(number, handler)
+
+    def interrupt(*_: object) -> None:
+        nonlocal interrupted
+        interrupted = True
+        restore_handlers()
+
+    earlier = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     try:
+        for number in earlier:
+            signal.signal(number, interrupt)
+        prepare()
+        thread = threading.Thread(target=run, name="fedmon-work", daemon=True)
         thread.start()
-        while thread.is_alive() and not signals:
+        while thread.is_alive() and not interrupted:
             check()
             thread.join(_CHECK_SECONDS)
     finally:
-        for number, handler in zip(handled, earlier, strict=True):
-            signal.signal(number, handler)
+        restore_handlers()
     if failures:
         raise failures[0]
-    return not signals
+    return not interrupted

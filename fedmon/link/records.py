@@ -40,10 +40,10 @@ class Open:
     row: int
     time: int
     """Of the first reading in this wire; or of the last one before it, if none is in it yet."""
+    previous: int | None
+    """The time of the reading before `row`. None if the agent cannot start from any earlier reading."""
     clock: str
     """From `clock_kind`."""
-    earliest: bool
-    """The agent cannot start from any earlier reading."""
     adaptive: bool
     """The source is sampled adaptively, so the bound covers only the readings taken."""
 

@@ -89,8 +89,7 @@ class Coordinator:
             self.store.save_agent(agent.id, agent.to_state())
         self._moved, self._changed = set(), set()
         try:
-            if self.store.database.dirty:
-                self.store.database.commit(now)
+            self.store.commit(now)
         except DiskError as error:
             if not self.disk_trouble:
                 self.report(f"{error}: nothing is acknowledged until there is room, so agents spool")
@@ -99,9 +98,9 @@ class Coordinator:
         self.disk_trouble = ""
         owed, self._owed = self._owed, {}
         for peer, nonce in owed.items():
-            if (agent := peer.agent) is not None:  # type: ignore[assignment]
-                welcome = None if nonce is None else Welcome(nonce, agent.stored, agent.checksum)
-                self._send(peer, welcome or agent.acknowledgement(now))
+            if (asker := peer.agent) is not None:
+                welcome = None if nonce is None else Welcome(nonce, asker.stored, asker.checksum)
+                self._send(peer, welcome or asker.acknowledgement(now))
         return True
 
     def maintain(self, now: float) -> None:

@@ -16,9 +16,8 @@ _SLACK = 8
 def blocks_of(store: Store, stream: LiveStream, start: int, end: int) -> list[Block]:
     """The blocks with readings from `start` to `end`, as they are now."""
     blocks = store.blocks(stream.state.id, start, end)
-    # Until a commit, the open block may lack its snapshot, or follow one that is not listed yet.
-    last = stream.open_block() if store.is_saved(stream.state.block) else None
-    return [*blocks, last] if last and last.last_time >= start and last.first_time <= end else blocks
+    last = stream.open_block()
+    return [*blocks, last] if last and last.touches(start, end) else blocks
 
 
 def latest(blocks: list[Block], readings: int) -> list[Block]:

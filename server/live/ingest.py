@@ -100,9 +100,12 @@ class Ingest:
             return self._want(Want(number, self.frame, 0, refusal=refusal))
         follows = stream is not None and stream.state.origin == start.origin
         held = stream.progress.row if stream is not None and follows else 0
-        if start.row > held and not start.earliest:
-            return self._want(Want(number, self.frame, held))
         last = None if stream is None else stream.progress.time
+        if start.previous is not None and start.row > held:
+            return self._want(Want(number, self.frame, held))
+        if start.previous is not None and last is not None and start.previous > last:
+            # The counts agree and the times do not: the agent has been restored from a backup.
+            return self._want(Want(number, self.frame, 0))
         if not follows and last is not None and start.time <= last:
             return self._want(Want(number, self.frame, 0, after=last))
 

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from fedmon.link.database import Database
 from fedmon.link.messages import Command
+from server.live.spelling import EARLIEST, LATEST
 
 VERSION = 1
 
@@ -53,21 +54,28 @@ class Block(NamedTuple):
     """Those that it adds."""
     size: int
 
+    def touches(self, start: int, end: int) -> bool:
+        return self.last_time >= start and self.first_time <= end
+
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self.database = Database(folder, "server", VERSION, _SCHEMA)
         self._last_id = self.database.fact("last id", 0)
+        # Queries see only what is committed, and history must stay readable while the disk is full.
+        self._new_snapshots: dict[int, bytes] = {}
+        self._new_blocks: dict[int, tuple[int, Block]] = {}
+
+    def commit(self, now: float) -> None:
+        if self.database.dirty:
+            self.database.commit(now)
+        self._new_snapshots, self._new_blocks = {}, {}
 
     def new_id(self) -> int:
         """For a stream or a block. None is used twice."""
         self._last_id += 1
         self.database.set_fact("last id", self._last_id)
         return self._last_id
-
-    def is_saved(self, block: int | None) -> bool:
-        """Whether there has been a commit since this block was opened."""
-        return block is not None and block <= self.database.fact("last id", 0)
 
     def setting(self, name: str, default: Any) -> Any:
         return json.loads(self.database.fact(name, json.dumps(default)))
@@ -112,17 +120,18 @@ class Store:
         self.database.write("REPLACE INTO streams VALUES (?, ?)", stream, json.dumps(state))
 
     def delete_stream(self, stream: int, name: str) -> None:
-        for (block,) in self.database.query("SELECT id FROM blocks WHERE stream = ?", stream):
-            self.delete_block(block)
+        for block in self.blocks(stream, EARLIEST, LATEST):
+            self.delete_block(block.id)
         self.database.write("DELETE FROM streams WHERE id = ?", stream)
         self.database.write("DELETE FROM events WHERE node = ?", name)
 
     def snapshot(self, block: int) -> bytes | None:
         """None for the first block of a wire."""
         rows = self.database.query("SELECT snapshot FROM snapshots WHERE block = ?", block)
-        return rows[0][0] if rows else None
+        return rows[0][0] if rows else self._new_snapshots.get(block)
 
     def save_snapshot(self, block: int, snapshot: bytes) -> None:
+        self._new_snapshots[block] = snapshot
         self.database.write("INSERT INTO snapshots VALUES (?, ?)", block, snapshot)
 
     def blocks(self, stream: int, start: int, end: int) -> list[Block]:
@@ -132,9 +141,11 @@ class Store:
             "WHERE stream = ? AND last_time >= ? AND first_time <= ? ORDER BY id",
             *(stream, start, end),
         )
-        return [Block(*row) for row in rows]
+        new = (block for owner, block in self._new_blocks.values() if owner == stream)
+        return [*(Block(*row) for row in rows), *(block for block in new if block.touches(start, end))]
 
     def close_block(self, stream: int, block: Block) -> None:
+        self._new_blocks[block.id] = stream, block
         row = (block.id, stream, *block[1:], time.time())
         self.database.write("INSERT INTO blocks VALUES (?, ?, ?, ?, ?, ?, ?, ?)", *row)
 

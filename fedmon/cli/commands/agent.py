@@ -139,8 +139,7 @@ def _run(runner: "Runner", source: _Source, is_replay: bool, timeout: float | No
     stop = threading.Event()
     try:
         read = source(runner, stop)
-        runner.start()
-        finished = until_interrupted(read, runner.check)
+        finished = until_interrupted(read, runner.check, runner.start)
         stop.set()
         if not finished and is_replay:
             runner.deliver(False, _STOP_SECONDS)

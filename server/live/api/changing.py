@@ -55,7 +55,6 @@ async def delete_stream(live: Live, node: str) -> Response:
     stream = find_stream(live, node)
     if fleet.status(stream, now) == "live":
         raise Busy(f"the stream {node!r} is live; stop its agent first")
-    live.coordinator.commit(now)
     fleet.delete(stream)
     return _saved(live, {"deleted": node})
 

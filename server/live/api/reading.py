@@ -86,16 +86,16 @@ async def show_history(
     last: Count = 0,
     points: Annotated[int, Query(ge=2, le=20_000)] = 1000,
 ) -> Response:
-    coordinator, stream = live.coordinator, find_stream(live, node)
+    store, stream = live.coordinator.store, find_stream(live, node)
     span = _span(stream, start, end)
-    blocks = _blocks(live, stream, *span)
+    blocks = history.blocks_of(store, stream, *span)
     thinner, first = history.Thinner(points), LATEST
-    for view in history.views(coordinator.store, history.latest(blocks, last) if last else blocks, *span):
+    for view in history.views(store, history.latest(blocks, last) if last else blocks, *span):
         thinner.add(view)
         first = min([first, *view.times[:1].tolist()])
         await asyncio.sleep(0)
     plot = describe.history(stream, thinner.points(), thinner.run_length)
-    events = coordinator.alerts.events_between(node, first, span[1], _EVENTS_ON_A_PLOT)
+    events = live.coordinator.alerts.events_between(node, first, span[1], _EVENTS_ON_A_PLOT)
     return json_response(plot | {"events": events, "stream": _details(live, find_stream(live, node))})
 
 
@@ -104,12 +104,13 @@ async def export_view(
     live: Live, match: Match = "*", node: str | None = None, start: str = "", end: str = ""
 ) -> Response:
     streams = list(live.coordinator.fleet.matching(match)) if node is None else [find_stream(live, node)]
+    store = live.coordinator.store
     spans = [_span(stream, start, end) for stream in streams]
 
     async def chunks() -> AsyncIterator[bytes]:
         yield next(table_chunks(_VIEW_COLUMNS, ()))
         for stream, span in zip(streams, spans, strict=True):
-            for view in history.views(live.coordinator.store, _blocks(live, stream, *span), *span):
+            for view in history.views(store, history.blocks_of(store, stream, *span), *span):
                 rows = Rows(
                     stream.state.name, view.times, stream.state.clock, [view.values, view.bounds, view.sent]
                 )
@@ -209,11 +210,6 @@ def _details(live: Live, stream: LiveStream) -> describe.Json:
 def _span(stream: LiveStream, start: str, end: str) -> tuple[int, int]:
     clock = stream.state.clock
     return read_time(start, clock) if start else EARLIEST, read_time(end, clock) if end else LATEST
-
-
-def _blocks(live: Live, stream: LiveStream, start: int, end: int) -> list[history.Block]:
-    live.coordinator.commit(time.monotonic())
-    return history.blocks_of(live.coordinator.store, stream, start, end)
 
 
 def _csv_lines(rows: Rows) -> bytes:

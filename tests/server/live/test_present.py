@@ -1,0 +1,172 @@
+"""What the coordinator says of a stream right now, and changes to a stream that is running."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from client.agent.options import Source
+from fedmon.link.settings import StreamSettings
+from fedmon.protocol import Encoder, NodePlan
+from fedmon.series.stream import Clock
+from tests.server.live.simulation import ERROR, HEARTBEAT, TICK, walk
+
+PACED = Source(Clock(), pace=TICK)
+
+
+def command(world, kind, body):
+    world.coordinator.command(world.coordinator.fleet.agents[world.node.id], kind, body)
+
+
+def slow_heartbeats(world):
+    world.start_agent(settings=replace(world.options.settings, heartbeat=10.0))
+
+
+def test_a_silent_stream_is_predicted_up_to_the_present_within_its_bound(world):
+    slow_heartbeats(world)
+    values = 0.02 * np.arange(400) + 0.1 * walk(400)
+    predicted = 0
+    for row, value in enumerate(values):
+        world.take("a", [value], PACED)
+        world.run()
+        if row > 5:
+            now = world.current("a")
+            assert now.status == "live"
+            assert row - 12 <= now.time <= row
+            assert abs(now.value - values[now.time]) <= now.bound == ERROR
+            predicted += now.predicted
+    assert predicted > 100
+
+
+def test_no_reading_is_predicted_that_a_late_source_has_not_taken(world):
+    slow_heartbeats(world)
+    for _ in range(30):
+        world.take("a", [1.0], PACED)
+        world.run()
+    assert world.current("a").predicted
+    for _ in range(60):
+        world.run()
+        assert world.current("a").time < 30
+
+
+def test_a_stream_is_stale_while_heartbeats_are_overdue_and_until_it_has_caught_up(world):
+    values = walk(200)
+    statuses = []
+    for row, value in enumerate(values):
+        world.loss = float(20 <= row < 100)
+        world.take("a", [value], PACED)
+        world.run()
+        statuses.append(world.current("a") if row > 5 else None)
+    assert statuses[19].status == "live"
+    overdue = statuses[20 + round(3 * HEARTBEAT / TICK) + 1]
+    assert (overdue.status, overdue.predicted) == ("stale", False)
+    assert overdue.time < 20
+    assert statuses[-1].status == "live"
+    world.deliver()
+    world.assert_holds("a", values)
+
+
+def test_a_stream_whose_source_has_stopped_is_stale_though_its_agent_is_well(world):
+    for row in range(80):
+        world.take("steady", [1.0], PACED)
+        if row < 20:
+            world.take("stopped", [1.0], PACED)
+        world.run()
+    assert (world.current("steady").status, world.current("stopped").status) == ("live", "stale")
+    world.take("stopped", [1.0], PACED)
+    world.run()
+    assert world.current("stopped").status == "live"
+
+
+def test_a_new_bound_starts_at_a_reading_that_both_ends_agree_on_and_outlasts_restarts(world):
+    values = walk(900)
+    world.take("a", values[:300])
+    world.deliver(end=False)
+    world.loss = 1.0
+    command(world, "streams", {"streams": [1], "changes": {"error": 0.1}})
+    world.take("a", values[300:500])
+    world.run()
+    world.start_coordinator()
+    world.loss = 0.0
+    world.run(15)
+    world.take("a", values[500:700])
+    world.run()
+    world.start_agent()
+    world.take("a", values[700:])
+    world.deliver()
+    world.assert_holds("a", values)
+    assert world.stream("a").state.changed_at_row == 500
+    assert world.view("a").bounds.tolist() == [ERROR] * 500 + [0.1] * 400
+
+
+def test_a_changed_flag_wins_over_an_earlier_live_change(world):
+    world.take("a", walk(10))
+    world.deliver(end=False)
+    command(world, "agent", {"heartbeat": 2, "streams": {"error": "0.4"}})
+    command(world, "streams", {"streams": [1], "changes": {"error": "0.3"}})
+    world.run(1)
+    world.start_agent(settings=replace(world.options.settings, streams=StreamSettings("0.2")))
+    assert world.node.tracks["a"].settings.error == "0.2"
+    assert world.node.settings.heartbeat == 2
+
+
+def test_a_command_that_fails_is_reported_and_holds_up_no_other(world):
+    world.take("a", walk(10))
+    world.deliver(end=False)
+    command(world, "plan", {"stream": 1, "plan": {"no": "plan"}})
+    world.run(1)
+    agent = world.coordinator.fleet.agents[world.node.id]
+    assert "damaged" in agent.failure
+    command(world, "plan", {"stream": 1, "plan": NodePlan(periods=(24,)).to_json()})
+    world.run(1)
+    assert (agent.commands, world.stream("a").state.plans) == ([], 1)
+
+
+def test_an_event_arrives_while_the_view_is_silent_and_a_shift_reselects_the_model(world, monkeypatch):
+    reselections = []
+    monkeypatch.setattr(Encoder, "reselect", lambda encoder: reselections.append(encoder.traffic.readings))
+    values = np.random.default_rng(0).normal(0, 0.005, 1200) + 0.2 * (np.arange(1200) >= 1000)
+    world.take("a", values)
+    world.deliver()
+    assert not world.view("a").sent[1:].any()
+    shifts = [e for e in world.coordinator.alerts.events("a", None, 100) if e["kind"] == "shift"]
+    assert [event["since"] for event in shifts] == [1000]
+    assert reselections == [shifts[0]["time"] + 1]
+
+
+def test_a_detector_is_switched_off_live(world):
+    values = np.random.default_rng(0).normal(0, 0.005, 1200) + 0.2 * (np.arange(1200) >= 1000)
+    world.take("a", values[:500])
+    world.deliver(end=False)
+    command(world, "streams", {"streams": [1], "changes": {"detect": {"shift": {"enabled": False}}}})
+    world.run(1)
+    world.take("a", values[500:])
+    world.deliver()
+    assert "shift" not in {event["kind"] for event in world.coordinator.alerts.events("a", None, 100)}
+
+
+def test_a_massive_event_is_one_alert_that_lists_its_nodes_even_across_a_restart(world):
+    for node in range(60):
+        values = np.random.default_rng(node).normal(0, 1, 440)
+        values[400:] += 30 * (node < 40)
+        world.take(f"n{node:02}", values)
+    world.deliver()
+    world.start_coordinator()
+    world.run(7)
+    world.coordinator.commit(world.now)
+    alerts = [alert for alert in world.coordinator.alerts.alerts(None, 1000) if 398 <= alert["time"] <= 405]
+    massive = [alert for alert in alerts if alert["scope"] == "massive"]
+    assert [alert["nodes"] for alert in massive] == [[f"n{node:02}" for node in range(40)]]
+    assert len(alerts) <= 3
+
+
+def test_a_stream_whose_traffic_grows_is_flagged_until_its_bound_changes(world):
+    noise = np.random.default_rng(0).normal(0, 1, 4000)
+    for first in range(0, 4000, 100):
+        world.take("calm", 0.3 * noise[first : first + 100])
+        world.take("drifting", (0.3 if first < 2500 else 3) * noise[first : first + 100])
+        world.run()
+    world.deliver(end=False)
+    assert [world.stream(name).state.drift.drifted for name in ("calm", "drifting")] == [False, True]
+    command(world, "streams", {"streams": [2], "changes": {"error": 5}})
+    world.run(1)
+    assert not world.stream("drifting").state.drift.drifted
