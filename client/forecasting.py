@@ -22,7 +22,7 @@ def fit_finalists(client: Client, request: Json) -> Json:
     """Each version of each finalist, without this stream's level and scale; null where there is no fit."""
     own = _own_models(client, request)
     return {
-        "regressors": [[each.regressor.to_json() if each.columns else None for each in row] for row in own]
+        "regressors": [[each.regressor.to_json() if each.fitted else None for each in row] for row in own]
     }
 
 

@@ -87,9 +87,9 @@ def simple_errors(stream):
     changes = np.diff(fill_forward(stream.values))
     cut = history_rows(stream) - 1 - RIDGE_LAGS
     windows = np.lib.stride_tricks.sliding_window_view(changes, RIDGE_LAGS + 1)
-    scale = windows[:cut, -1].std()
+    scale = windows[:cut, -1].std() or 1.0
     lags, target = windows[:, :-1] / scale, windows[:, -1]
-    ridge = Ridge().fit(lags[:cut], target[:cut])
+    ridge = Ridge(fit_intercept=False).fit(lags[:cut], target[:cut])
     return rmse(target[cut:]), rmse(target[cut:] - ridge.predict(lags[cut:]))
 
 

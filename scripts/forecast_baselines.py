@@ -21,7 +21,7 @@ from statsforecast.models import AutoETS
 
 WEEK = 7
 WINDOW = 28
-TRAINING_STEPS = 600
+TRAINING_STEPS = 300
 
 
 def auto_ets(clients):
@@ -32,7 +32,10 @@ def auto_ets(clients):
 
 
 def n_beats(clients):
-    """One network on all of the clients' histories together, which federated training could at best equal."""
+    """One network, trained centrally on all of the clients' histories.
+
+    It models each client's changes in units of their spread. Scaling each window instead fails on flat ones.
+    """
 
     def table(parts):
         return pd.concat(
@@ -46,7 +49,6 @@ def n_beats(clients):
         stack_types=["identity"] * 3,  # Its trend and seasonal stacks need more than one step.
         mlp_units=[[128, 128]] * 3,
         loss=MSE(),
-        scaler_type="standard",
         learning_rate=5e-4,
         windows_batch_size=256,
         max_steps=TRAINING_STEPS,
@@ -56,10 +58,13 @@ def n_beats(clients):
         logger=False,
     )
     forecaster = NeuralForecast([network], freq=1)
-    forecaster.fit(table(values[:history] for values, history in clients))
-    for values, history in clients:
-        windows = table(values[row - WINDOW : row] for row in range(history, len(values)))
-        yield forecaster.predict(windows).sort_values("unique_id")["NBEATS"].to_numpy()
+    changes = [np.diff(values, prepend=values[0]) for values, _ in clients]
+    pasts = [own[:history] for own, (_, history) in zip(changes, clients, strict=True)]
+    forecaster.fit(table(past / past.std() for past in pasts))
+    for own, past, (values, history) in zip(changes, pasts, clients, strict=True):
+        windows = table(own[row - WINDOW : row] / past.std() for row in range(history, len(values)))
+        moves = forecaster.predict(windows).sort_values("unique_id")["NBEATS"].to_numpy()
+        yield values[history - 1 : -1] + past.std() * moves
 
 
 def mean_rmse(method, clients):

@@ -36,17 +36,15 @@ def fit_versions(trainer: Trainer, candidate: Candidate) -> list[PortableModel]:
 
 
 def global_regressor(regressors: Sequence[Regressor], sizes: Sequence[float]) -> Regressor | None:
-    """The clients' regressors as one. Merged trees add up, so only the largest clients' are taken."""
+    """Two or more clients' regressors as one. Merged trees add up, so the largest clients' come first."""
+    if len(regressors) < 2:
+        return None
     taken, nodes = [], 0
     for client in sorted(range(len(regressors)), key=lambda client: -sizes[client]):
         if nodes < _MOST_MERGED_NODES:
             taken.append(client)
             nodes += sum(map(len, regressors[client].trees))
-    return (
-        average([regressors[client] for client in taken], [sizes[client] for client in taken])
-        if taken
-        else None
-    )
+    return average([regressors[client] for client in taken], [sizes[client] for client in taken])
 
 
 class Finalists:
@@ -64,7 +62,7 @@ class Finalists:
         for number, (models, regressors) in enumerate(zip(own, shared, strict=True)):
             for members, model, regressor in zip(self._versions, models, regressors, strict=True):
                 adopted = (
-                    replace(model, regressor=regressor) if model.columns and regressor else PortableModel()
+                    replace(model, regressor=regressor) if model.fitted and regressor else PortableModel()
                 )
                 members += [Member(0.0, model.pruned()), Member(0.0, adopted, number)]
 
@@ -77,7 +75,7 @@ class Finalists:
             member.model.frame.scale
             for members in self._versions[:-1]
             for member in members
-            if member.model.columns
+            if member.model.fitted
         ]
         if not (len(rows) and scales):
             return None
@@ -92,7 +90,7 @@ class Finalists:
     def forecaster(self, weights: Floats, version: int = -1) -> Forecaster:
         """The blend, by default of the versions that were fitted on the whole history."""
         weighted = zip(weights.tolist(), self._versions[version], strict=True)
-        return Forecaster(tuple(each._replace(weight=w) for w, each in weighted if w and each.model.columns))
+        return Forecaster(tuple(each._replace(weight=w) for w, each in weighted if w and each.model.fitted))
 
     def intervals(self, weights: Floats, horizon: int) -> Intervals:
         """Calibrated on the folds, each forecast by the blend of the versions that have not seen it."""

@@ -12,8 +12,7 @@ from fedmon.forecast.portable import PortableModel
 from fedmon.forecast.program import run_steps
 from fedmon.series.stream import Stream
 
-_BRAKE_ROWS = 32
-_BRAKE_SLACK = 1.1
+_BRAKE_ROWS = 64
 _LARGEST_STEP = 2.0
 """Fed on its own output, a model can explode. No step of a path is more than this times any seen so far."""
 
@@ -31,9 +30,9 @@ class Member(NamedTuple):
 class Forecaster:
     """The last value, plus the members' weighted moves away from it. With no members, the last value alone.
 
-    A good forecast moves less than the stream does. So where a stream calms down and the members go on
-    moving as they learned to, a *brake* scales their move down to the stream's recent volatility. Like a
-    lag, it is a fixed function of earlier readings.
+    After a level shift, or where a stream calms down, the members go on predicting moves that never come.
+    A *brake* then scales their move down toward the last value. Like a moving-average term, it is a fixed
+    function of the latest readings, and keeps nothing from them.
 
     `first_row` is the row of the given stream's first reading, in the stream that the members learned from.
     """
@@ -60,19 +59,15 @@ class Forecaster:
         windows = np.empty((len(origins), depth + horizon))
         windows[:, :depth] = view[origins[:, None] + np.arange(depth)]
         starts = np.arange(len(origins)) * windows.shape[1] + depth
-        brakes = self._moves_and_brakes(stream, first_row)[1][origins]
-        limits = (
-            _LARGEST_STEP * np.maximum.accumulate(np.abs(np.diff(view, prepend=view[0])))[origins + depth - 1]
-        )
+        largest_steps = np.maximum.accumulate(np.abs(np.diff(view, prepend=view[0])))
+        limits = _LARGEST_STEP * largest_steps[origins + depth - 1]
+        last, distances = windows[:, depth - 1 : depth], np.empty(times.shape)
         for step in range(horizon):
-            last = windows[:, depth + step - 1]
-            moves = brakes * self._moves(
-                windows.ravel(), starts + step, first_row + origins + step, times[:, step]
-            )
-            windows[:, depth + step] = _finite_or(
-                last + (moves.clip(-limits, limits) if step else moves), last
-            )
-        return windows[:, depth:]
+            moves = self._moves(windows.ravel(), starts + step, first_row + origins + step, times[:, step])
+            distances[:, step] = distances[:, step - 1] + moves.clip(-limits, limits) if step else moves
+            windows[:, depth + step] = last[:, 0] + distances[:, step]
+        brakes = self._moves_and_brakes(stream, first_row)[1][origins, None]
+        return _finite_or(last + brakes * distances, last)
 
     def _moves_and_brakes(self, stream: Stream, first_row: int) -> tuple[Floats, Floats]:
         """The members' move at each row, and the brake at each row and just after the last."""
@@ -83,11 +78,7 @@ class Forecaster:
             padded_view(stream.values, self.depth), rows + self.depth, rows + first_row, stream.times
         )
         steps = stream.values - last_values(stream.values)
-        moved, meant = (
-            trailing_mean(np.append(np.square(each / scale), np.nan), max(_BRAKE_ROWS, self.depth))
-            for each in (steps, np.where(np.isnan(steps), np.nan, moves))
-        )
-        return moves, np.fmin(1.0, _BRAKE_SLACK * np.sqrt(moved / meant))
+        return moves, _brakes(steps / scale, moves / scale, max(_BRAKE_ROWS, self.depth))
 
     def _moves(self, view: Floats, ats: Ints, rows: Ints, times: Ints) -> Floats:
         moves, no_columns = np.zeros(len(ats)), np.empty((len(ats), 0))
@@ -96,6 +87,14 @@ class Forecaster:
                 run_steps(model.program(), view, ats, rows, times.copy(), no_columns) - view[ats - 1]
             )
         return moves
+
+
+def _brakes(steps: Floats, moves: Floats, rows: int) -> Floats:
+    """The share of the moves that came true in the last `rows`, plus its standard error; from 0 to 1."""
+    steps, moves = np.append(steps, np.nan), np.append(np.where(np.isnan(steps), np.nan, moves), np.nan)
+    moved, meant, agreed = (trailing_mean(each, rows) for each in (steps**2, moves**2, steps * moves))
+    shares = agreed / meant + np.sqrt(moved / meant / rows)
+    return np.where(meant > 0, np.nan_to_num(shares).clip(0.0, 1.0), 1.0)
 
 
 def _finite_or(values: Floats, fallback: Floats) -> Floats:

@@ -89,6 +89,8 @@ def calibrate(backtests: list[Backtest]) -> Intervals:
         if len(scores) < max(_FEWEST_ERRORS, 2 * step):
             break
         # Neighbouring paths share most of their readings, so they count as fewer samples.
-        samples = max(len(scores) / (step + 1), _FEWEST_ERRORS)
-        widths.append(float(np.quantile(scores, min(LEVEL * (1 + 1 / samples), 1.0), method="higher")))
+        samples = len(scores) / (1 + step / 2)
+        widths.append(
+            float(np.quantile(scores, min(LEVEL * (1 + 1 / samples), (1 + LEVEL) / 2), method="higher"))
+        )
     return Intervals(tuple(widths))

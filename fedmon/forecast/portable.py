@@ -88,6 +88,11 @@ class PortableModel:
             ):
                 raise InputError(f"a model's column is out of range: {column}")
 
+    @property
+    def fitted(self) -> bool:
+        """It is not the last value, which stands in where nothing could be learned."""
+        return self.family != LAST_VALUE
+
     @cached_property
     def depth(self) -> int:
         """How many past values it reads: at least 1, at most `MAX_LAG`."""

@@ -182,8 +182,14 @@ def test_only_the_last_answer_holds_readings(run, streams):
     assert 0 < np.abs(numbers).max() < 100
 
 
+def test_a_counter_is_forecast_by_its_rate(run):
+    result = run([Stream("counter", np.arange(100), 2.0 * np.arange(100))])
+    np.testing.assert_allclose(read(result, "forecast.csv").predicted, 2 * np.arange(100, 106), atol=0.01)
+
+
 def test_with_no_holdout_there_is_only_a_forecast(run, streams):
     result = run(streams[:1], holdout="0", trials=1)
+    assert result.report["choices"] == {"own": 1}
     assert read(result, "predictions.csv").empty
     assert result.report["rmse"] is None
     assert read(result, "forecast.csv").notna().all(axis=None)

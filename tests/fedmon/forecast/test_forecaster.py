@@ -13,7 +13,7 @@ from fedmon.forecast.forecaster import Forecaster, Member
 from fedmon.forecast.future import times_after
 from fedmon.forecast.intervals import Intervals, backtest, calibrate
 from fedmon.forecast.measures import trailing_mean
-from fedmon.forecast.portable import PortableModel
+from fedmon.forecast.portable import Frame, PortableModel
 from fedmon.forecast.regressors import Regressor
 from fedmon.forecast.training import fit
 from fedmon.series import Clock, Stream
@@ -52,6 +52,19 @@ def test_the_brake_stops_a_season_that_has_stopped(weekly, blend):
     stopped = replace(weekly, values=np.where(np.arange(len(weekly)) < 300, weekly.values, 150.0))
     assert np.abs(blend.members[1].model.predict(stopped)[-20:] - 150).max() > 1
     assert (blend.predict(stopped)[-20:] == 150).all()
+
+
+def test_after_a_level_shift_the_brake_falls_back_to_the_last_value(daily):
+    noise = np.random.default_rng(0).normal(size=300)
+    shifted, the_mean = (
+        daily(noise + 30 * (np.arange(300) >= 200)),
+        PortableModel("test", frame=Frame(from_last=False)),
+    )
+    errors = Forecaster((Member(1.0, the_mean),)).predict(shifted) - shifted.values
+    assert errors[50:200].std() < 1.03 * noise[50:200].std()
+    assert np.abs(errors[210:]).mean() < 1.5
+    path = Forecaster((Member(1.0, the_mean),)).paths(shifted, np.array([230]), np.arange(50)[None, :])
+    assert np.abs(path - 30).max() < 4
 
 
 def test_an_explosive_model_gives_a_finite_path(weekly):

@@ -19,17 +19,17 @@ def model():
 
 def table(name, rows, frequency="D", start="2024-01-01", unit="s"):
     times = pd.date_range(start, periods=rows, freq=frequency, unit=unit)
-    return pd.DataFrame({"time": times, name: np.resize([10.0, 30.0, 20.0, 60.0], rows)})
+    return pd.DataFrame({"time": times, name: np.resize([10.0, 30.0, 20.0, 0.0], rows)})
 
 
 @pytest.mark.parametrize("unit", ["s", "ns"])
 def test_the_stored_format_predicts_and_forecasts(model, unit):
-    data = table("daily", 8, unit=unit)
+    data = table("daily", 8, unit=unit).assign(daily=10.0 * np.arange(8))
     # Half of (half the last change) and a quarter of (a tree: +4 after a fall, else -4).
-    assert model.predict(data).predicted.tolist()[-3:] == [-1.5, 34.0, 18.5]
+    assert model.predict(data).predicted.tolist()[-3:] == [41.5, 51.5, 61.5]
     ahead = model.forecast(data, 2)
     assert ahead.time.tolist() == list(pd.date_range("2024-01-09", periods=2))
-    assert ahead.predicted.tolist() == [69.0, 70.25]
+    assert ahead.predicted.tolist() == [71.5, 70.875]
     assert (ahead.lower < ahead.predicted).all()
     assert model.to_bytes() == STORED.read_bytes()
 
