@@ -31,6 +31,8 @@ _ROUND = 64
 _KEPT = 0.95
 """The share of a message count that lasts from one round to the next."""
 _KEPT_AFTER_SHIFT = 0.25
+_WORTH_A_GUEST = 0.1
+"""The least share of `auto`'s messages that a guest must save, as its updates are longer."""
 
 
 class GuestSender(Sender):
@@ -109,7 +111,10 @@ class GuestSender(Sender):
         best = int(self._counts[:_AUTO].argmin())
         best = best if self._counts[best] < self._counts[_AUTO] else _AUTO
         fewest, leading = self._counts[best], self._counts[self._leader]
-        self._chosen = best if leading - fewest > 1 + math.sqrt(leading + fewest) else self._leader
+        needed = 1 + math.sqrt(leading + fewest)
+        if self._leader == _AUTO:
+            needed = max(2 * needed, _WORTH_A_GUEST * leading)
+        self._chosen = best if leading - fewest > needed else self._leader
 
     def _credit(self, name: str, readings: int) -> None:
         self._wins[name] = self._wins.get(name, 0) + readings

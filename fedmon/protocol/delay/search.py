@@ -42,6 +42,8 @@ _TAIL = 8
 """The last readings in sight, whose errors say how much room the view has left."""
 _EXACT_SLACK = 1 / 4
 _LAG_MEMORY = 48
+_SHORT_SIGHT = 16
+"""Fewer readings in sight cannot show what a lag is worth, so its recent misses count too, a bit each."""
 
 
 @kernel
@@ -205,6 +207,7 @@ def choose_block(
                 start_coding(coder, MEASURE, words)
                 code_block(coder, line, block, events, words)
                 cost = coder.cost - _BITS_A_BLOCK * math.log(len(values) + life)
+                cost += drift.misses[lag] * max(_SHORT_SIGHT - len(values), 0) / _SHORT_SIGHT
                 if cost < best:
                     best, best_mode, best_lag = cost, mode, lag
     block.mode, block.lag = best_mode, best_lag
