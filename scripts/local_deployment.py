@@ -59,8 +59,10 @@ ENVIRONMENT = {
     "no_proxy": "*",
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
+    "PYTHONDONTWRITEBYTECODE": "",  # Or the process of every message compiles the app again.
     "PYTHONUNBUFFERED": "1",
 }
+LOCAL_RAY = {"RAY_ADDRESS": "local", "RAY_USAGE_STATS_ENABLED": "0", "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 
 
 class Deployment:
@@ -80,7 +82,7 @@ class Deployment:
     def __exit__(self, *_: object) -> None:
         self.stop(*self.processes)
 
-    def start_superlink(self) -> None:
+    def start_superlink(self, simulation: bool = False) -> None:
         """Start it, name it in a Flower config of our own, and wait until it answers."""
         write_certificates(self.folder)
         connection = {"address": f"{HOST}:{self._port}", "root-certificates": str(self.folder / "ca.crt")}
@@ -89,11 +91,13 @@ class Deployment:
         (self.folder / "flwr" / "config.toml").write_text(tomli_w.dumps(config), encoding="utf-8")
         tls = ["--ssl-ca-certfile", "ca.crt", "--ssl-certfile", "link.crt", "--ssl-keyfile", "link.key"]
         address = ["--host", HOST, "--port", str(self._port)]
-        link = self._start("superlink", ["flower-superlink", *tls, *address, "--enable-supernode-auth"])
-        trust, deadline = (
-            ssl.create_default_context(cafile=self.folder / "ca.crt"),
-            time.monotonic() + START_SECONDS,
-        )
+        if simulation:  # Without this file in its home, Ray asks cloud metadata services where it runs.
+            (self.folder / "ray_bootstrap_config.yaml").write_text("{}")
+            self._environment |= LOCAL_RAY | {"HOME": str(self.folder)}
+        mode = "--simulation" if simulation else "--enable-supernode-auth"
+        link = self._start("superlink", ["flower-superlink", *tls, *address, mode])
+        trust = ssl.create_default_context(cafile=self.folder / "ca.crt")
+        deadline = time.monotonic() + START_SECONDS
         while link.poll() is None and time.monotonic() < deadline:
             with suppress(httpx.TransportError):
                 httpx.get(f"https://{HOST}:{self._port}/health", verify=trust, trust_env=False)
@@ -119,14 +123,14 @@ class Deployment:
         own = ["--auth-supernode-private-key", f"{name}.key", "--node-config", f"{name}.toml"]
         self._start(name, ["flower-supernode", *link, *own, "--host", HOST, "--port", str(self._free_port())])
 
-    def start_job(self, options: JobOptions) -> subprocess.Popen[str]:
-        """`flwr run`. The run's log comes on its standard output."""
+    def start_job(
+        self, options: JobOptions, app: Path | None = None, federation: str = ""
+    ) -> subprocess.Popen[str]:
+        """`flwr run`. The run's log comes on its standard output. `federation` sizes a simulation."""
         (self.folder / "run.toml").write_text(tomli_w.dumps(options.to_config()), encoding="utf-8")
-        app = self.folder / "app"  # A copy, since Flower takes seconds to walk a clone's .venv.
-        for package in PACKAGES:
-            shutil.copytree(ROOT / package, app / package, ignore=shutil.ignore_patterns("__pycache__"))
-        shutil.copy(ROOT / "pyproject.toml", app)
+        app = app or copy_app(self.folder / "app")
         command = ["flwr", "run", str(app), CONNECTION, "--run-config", "run.toml", "--stream"]
+        command += ["--federation-config", federation] if federation else []
         return self._start("run", command, "flwr", piped=True)
 
     def failure(self) -> str:
@@ -135,11 +139,8 @@ class Deployment:
         runs = json.loads(self._start("list", command, "flwr", piped=True).communicate()[0]).get("runs")
         if not runs:
             return "the run did not start"
-        return (
-            ""
-            if runs[0]["status"] == "finished:completed"
-            else runs[0].get("status-details") or runs[0]["status"]
-        )
+        status = runs[0]["status"]
+        return "" if status == "finished:completed" else runs[0].get("status-details") or status
 
     def log(self, name: str) -> str:
         return (self.folder / f"{name}.log").read_text(errors="replace")
@@ -183,6 +184,14 @@ class Deployment:
             if port not in self._ports:
                 self._ports.add(port)
                 return port
+
+
+def copy_app(app: Path) -> Path:
+    """The app without the rest of the clone, whose .venv Flower would take seconds to walk."""
+    for package in PACKAGES:
+        shutil.copytree(ROOT / package, app / package, ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", app)
+    return app
 
 
 def signal_groups(leaders: Sequence[subprocess.Popen[str]], how: signal.Signals) -> None:

@@ -150,13 +150,15 @@ class _Process:
     """A fresh interpreter, not `multiprocessing`, which would pickle and would rerun the user's script."""
 
     def __init__(self, app: str, outbox: "queue.SimpleQueue[bytes | _Process]") -> None:
+        # A worker is ended without notice, so its libraries' temporary files are ours to remove.
+        self._scratch = tempfile.TemporaryDirectory(prefix="fedmon-", ignore_cleanup_errors=True)
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _BOOT, _ROOT, json.dumps(list(map(str, sys.path))), app],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=None if os.environ.get("FEDMON_DEBUG") else self._log,
-            env=os.environ | dict.fromkeys(_ONE_THREAD, "1"),
+            env=os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"TMPDIR": self._scratch.name},
         )
         self._input = cast(IO[bytes], self._process.stdin)
         threading.Thread(target=self._listen, args=(outbox,), daemon=True).start()
@@ -185,6 +187,7 @@ class _Process:
         with suppress(OSError):
             self._input.close()
         self._log.close()
+        self._scratch.cleanup()
 
     def _listen(self, outbox: "queue.SimpleQueue[bytes | _Process]") -> None:
         with cast(IO[bytes], self._process.stdout) as replies:
