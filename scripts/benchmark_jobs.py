@@ -94,9 +94,8 @@ def fleets(data: Path, scratch: Path) -> Iterator[Row]:
         cost = run(file, error, scratch / name)
         if number == 0:
             files = [path.name for path in (scratch / name).iterdir()]
-            print(
-                f"Two runs of {name} give the same five files: {same(scratch / 'first', scratch / name, *files)}\n"
-            )
+            equal = same(scratch / "first", scratch / name, *files)
+            print(f"Two runs of {name} give the same five files: {equal}\n")
         baseline = run(file, error, scratch / "deadband", "--policy", "deadband")
         ratio = {"Wall / untuned deadband's": round(cost.seconds / baseline.seconds, 1)}
         yield {"Fleet": name} | outcome(scratch / name) | cost.cells() | ratio

@@ -124,7 +124,7 @@ def _planning(federation: Federation) -> Planning:
         plan = Plan.load(options.plan)
         unknown = [name for name in federation.streams if name not in plan.nodes]
         note_cold_start(federation, unknown, f"not in {options.plan}")
-    elif options.policy == "auto" and parse_amount(options.history):
+    elif options.policy.partition(":")[0] == "auto" and parse_amount(options.history):
         return plan_fleet(federation)
     else:
         plan = Plan(options.error_bound)

@@ -81,6 +81,10 @@ def test_a_job_with_no_use_for_tuning_skips_it(job, fleet, changes):
     assert len(list(outputs.folder.iterdir())) == 5
 
 
+def test_auto_with_options_is_tuned_too(job, fleet, undisturbed):
+    assert job(fleet, policy="auto:pool=standard")["plan.json"] == undisturbed["plan.json"]
+
+
 def test_odd_streams_start_cold_or_are_tuned_and_spoil_nothing(job, fleet):
     one = fleet[0]
     odd = [

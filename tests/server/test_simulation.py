@@ -12,7 +12,6 @@ import pandas as pd
 import pytest
 from flwr.cli.build import build_fab_from_disk
 
-from fedmon.demo import DEMO_ERROR
 from fedmon.job import JobOptions
 from scripts.local_deployment import Deployment
 
@@ -67,7 +66,7 @@ def test_a_new_app_runs_on_the_demo_fleet_with_its_own_family(simulate, fedmon_c
 
 def test_the_run_config_has_every_option_with_its_default():
     config = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["flwr"]["app"]["config"]
-    assert config == JobOptions(error=DEMO_ERROR).to_config()
+    assert config == JobOptions(error="3%").to_config()
 
 
 def test_the_bundle_holds_the_code_and_the_meta_model_and_little_else():
