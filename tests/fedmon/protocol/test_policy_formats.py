@@ -1,5 +1,6 @@
 """The codecs are what docs/policies.md says, and what earlier versions wrote still reads."""
 
+import gzip
 import json
 import re
 from collections import defaultdict
@@ -9,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fedmon.protocol import NodePlan, decode_wire
+from fedmon.protocol import Decoder, Encoder, NodePlan, decode_wire
 from fedmon.protocol.numbers import from_number
 from fedmon.protocol.policy import Readings, Setup
 from fedmon.protocol.registry import make_receiver, make_sender
@@ -28,6 +29,7 @@ STORED = {
     "parameters": {"policy": "fedamon:updates=parameters,pool=last+pla-3,start=0"},
     "admin": {"policy": "admin", "plan": NodePlan(periods=(40,))},
     "delay": {"max_delay": 32},
+    "guests": {"policy": "auto:pool=last+pla-3"},
 }
 ROWS = np.arange(600)
 READINGS = 9.0 * (ROWS % 40 < 7) + abs(ROWS % 40 - 20) + ROWS * 37 % 11 / 20 + (ROWS > 450) * 3
@@ -147,3 +149,14 @@ def test_a_decoder_written_from_the_page_reads_blocks(bound):
         decoder.update(row, update.tolist(), bound)
     decoder.pass_until(len(values))
     assert decoder.views == views.tolist()
+
+
+@pytest.mark.parametrize("name", STORED)
+def test_stored_snapshots_carry_on(name):
+    """Both were taken after 300 readings and a heartbeat."""
+    encoder, decoder = (
+        end.restore(gzip.decompress((FORMATS / f"v1-{name}.{end.__name__.lower()}.gz").read_bytes()))
+        for end in (Encoder, Decoder)
+    )
+    view = decoder.feed(encoder.feed(READINGS[300:]) + encoder.close())
+    assert np.mean(abs(view.values - READINGS[300:]) <= 0.5) >= (1 if decoder.guaranteed else 0.8)
