@@ -11,7 +11,7 @@ from client.agent.journal import StreamState
 from client.agent.options import NodeOptions, Source
 from client.agent.punctuality import Punctuality
 from fedmon.arrays import Floats, Ints
-from fedmon.detect import Detector
+from fedmon.detect import Detector, DetectorSettings
 from fedmon.errors import InputError
 from fedmon.link.database import Database
 from fedmon.link.records import (
@@ -140,7 +140,7 @@ class Track:
         if self._encoder is not None:
             self._encoder.set_error_bound(self.error_bound())
         if self._detector is not None:
-            self._detector.settings = settings.detect
+            self._detector.settings = self._detector_settings()
         self.note(Configured(own, self.rows, "settings"))
         journal.save_stream(self._database, self.state)
 
@@ -211,9 +211,13 @@ class Track:
             except InputError:
                 pass  # From another version of fedmon. A new detector only has to learn again.
             else:
-                detector.settings = self.settings.detect
+                detector.settings = self._detector_settings()
                 return detector
-        return Detector(self.state.name, self.state.clock, self.settings.detect)
+        return Detector(self.state.name, self.state.clock, self._detector_settings())
+
+    def _detector_settings(self) -> DetectorSettings:
+        """Under adaptive sampling, a long wait for a reading is no gap."""
+        return self.settings.detect.changed({"gap": {"absent_rows": False}} if self.source.adaptive else {})
 
     def _encode(self, times: Ints, values: Floats, row: int) -> None:
         if self._encoder is None:

@@ -10,7 +10,7 @@ from typing import Any
 
 from fedmon.detect.events import Event
 from fedmon.detect.rules import DEFAULT_RULES, Alert, Rule, alerts_for, parse_rules
-from fedmon.detect.scope import Correlator
+from fedmon.detect.scope import Correlator, Incident
 from fedmon.errors import InputError
 from fedmon.files import read_bytes
 from server.live.options import ServeOptions
@@ -37,13 +37,13 @@ class Alerts:
             kept = store.setting("rules", None)
             self.rules = DEFAULT_RULES if kept is None else parse_rules(kept)
         unjudged = self._database.query("SELECT body FROM events WHERE scope IS NULL ORDER BY id")
-        self._inherited = [Event.from_dict(json.loads(body)["event"]) for (body,) in unjudged]
+        self._fresh = deque(Event.from_dict(json.loads(body)["event"]) for (body,) in unjudged)
 
     def set_rules(self, rules: Sequence[Rule]) -> None:
         self.rules = tuple(rules)
         self._store.save_setting("rules", [rule.to_dict() for rule in rules])
 
-    def add(self, event: Event, now: float, note: str = "") -> None:
+    def add(self, event: Event, note: str = "") -> None:
         """Store an event, unless it is a repeat."""
         key = event.node, event.time, event.kind
         if not note and self._database.query(
@@ -54,15 +54,18 @@ class Alerts:
         self._database.write(
             "REPLACE INTO events VALUES (NULL, ?, ?, ?, ?, NULL, ?)", *key, time.time(), body
         )
-        self.correlator.add([event], now)
+        self._fresh.append(event)
         self.news.append(("event", _describe_event(event, None, note)))
         self.share(event)
 
-    def judge(self, now: float, fleet_size: int) -> None:
-        """Give each event that has waited for its neighbours its scope, and raise alerts."""
-        self.correlator.add(self._inherited, now)
-        self._inherited = []
-        for incident in self.correlator.poll(now, max(fleet_size, 1)):
+    def compare(self, now: float, fleet_size: int) -> list[Incident]:
+        """The incidents whose events have waited for their neighbours. It may run in another thread."""
+        self.correlator.add([self._fresh.popleft() for _ in range(len(self._fresh))], now)
+        return self.correlator.poll(now, max(fleet_size, 1))
+
+    def conclude(self, incidents: Sequence[Incident]) -> None:
+        """Give each event its scope, and raise the alerts."""
+        for incident in incidents:
             for event in incident.events:
                 scoped = "UPDATE events SET scope = ? WHERE (node, time, kind) = (?, ?, ?)"
                 self._database.write(scoped, incident.scope, event.node, event.time, event.kind)

@@ -113,8 +113,6 @@ class Coordinator:
             if (peer := agent.peer) is not None and now - peer.heard_at > overdue:
                 self.drop(peer)
                 peer.close()
-        if not self.disk_trouble:
-            self.alerts.judge(now, len(self.fleet.streams) * self.options.shards)
         if self.settings.retention and self.commit(now):
             self._expire(self.settings.retention)
 

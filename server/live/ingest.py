@@ -161,9 +161,7 @@ class Ingest:
             case Found():
                 clock = replace(state.clock, spacing=note.spacing)
                 fields = {name: value for name, value in vars(note).items() if name != "spacing"}
-                self.alerts.add(
-                    Event.from_dict(fields | {"node": state.name, "clock": vars(clock)}), self.now
-                )
+                self.alerts.add(Event.from_dict(fields | {"node": state.name, "clock": vars(clock)}))
                 return
             case Pace(seconds):
                 state.pace = max(seconds, 0.0)
@@ -182,7 +180,7 @@ class Ingest:
 
     def _record_loss(self, stream: LiveStream, lost: Lost) -> None:
         event = Event(stream.state.name, lost.time, "gap", lost.since, clock=stream.state.clock)
-        self.alerts.add(event, self.now, f"{lost.readings:,} readings are lost: {lost.reason[:_MAX_TEXT]}")
+        self.alerts.add(event, f"{lost.readings:,} readings are lost: {lost.reason[:_MAX_TEXT]}")
 
     def _note_on_agent(self, note: Wire | Note) -> None:
         agent = self.agent

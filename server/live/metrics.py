@@ -44,7 +44,8 @@ async def exposition(coordinator: Coordinator, pattern: str) -> bytes:
         status.add_metric([name, current.status], 1)
         if current.status == "live" and not math.isnan(current.value):
             value.add_metric([name], current.value)
-            bound.add_metric([name], current.bound)
+            if stream.state.guaranteed:
+                bound.add_metric([name], current.bound)
     metrics = [*_totals(coordinator), value, bound, status, *ProcessCollector(registry=None).collect()]
     return await asyncio.to_thread(generate_latest, _Collected(metrics))
 

@@ -81,7 +81,7 @@ class Service:
         coordinator = self._parts.coordinator
         try:
             async with asyncio.TaskGroup() as group:
-                chores = [group.create_task(self._compile()), group.create_task(self._tick())]
+                chores = [group.create_task(chore()) for chore in (self._compile, self._tick, self._judge)]
                 if coordinator.options.webhook is not None:
                     chores.append(group.create_task(post_alerts(coordinator, coordinator.options.webhook)))
                 await self._server.serve([self._socket])
@@ -98,6 +98,16 @@ class Service:
         self._compiled.set()
         if self._link is not None:
             self._link.start()
+
+    async def _judge(self) -> None:
+        """Comparing the events of a whole fleet can take long, so a thread does it."""
+        coordinator = self._parts.coordinator
+        while True:
+            await asyncio.sleep(_MAINTAIN_SECONDS)
+            fleet_size = len(coordinator.fleet.streams) * coordinator.options.shards
+            coordinator.alerts.conclude(
+                await asyncio.to_thread(coordinator.alerts.compare, time.monotonic(), fleet_size)
+            )
 
     async def _tick(self) -> None:
         parts, coordinator = self._parts, self._parts.coordinator

@@ -117,7 +117,7 @@ class Shards:
                         Moment(message.names, message.values, message.bounds, Counter(message.unknown))
                     )
                 case Sighting() if not self._shard:
-                    self._coordinator.alerts.add(Event.from_dict(message.event), time.monotonic())
+                    self._coordinator.alerts.add(Event.from_dict(message.event))
                 case Present() if self._shard:
                     self._present_at = time.monotonic()
 

@@ -96,7 +96,7 @@ def agent(
     _check_source(system, follow, replay, rate, interval, max_interval, form)
     streams = StreamSettings(error, error_window or 0)
     if not detect:
-        streams = streams.changed({"detect": {"anomaly": {"enabled": False}, "shift": {"enabled": False}}})
+        streams = streams.changed({"detect": {kind: {"enabled": False} for kind in streams.detect.to_dict()}})
     interval = 1.0 if system and interval is None else interval
     sampling = SamplingSettings(interval or 1.0, max_interval or interval or 1.0)
     settings = AgentSettings(heartbeat, sampling, streams)

@@ -1,5 +1,6 @@
 """`fedmon serve`: the live coordinator."""
 
+import gc
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -72,6 +73,7 @@ def serve(
     )
     from server.live.service import serving
 
+    gc.freeze()  # A full collection stalls every stream, so it should not walk the libraries' objects too.
     with serving(options, report) as service:
         say(f"Serving on {service.url}, with its state in {state}. Stop with Ctrl-C.")
         until_interrupted(service.wait)

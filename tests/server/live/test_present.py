@@ -151,7 +151,8 @@ def test_a_massive_event_is_one_alert_that_lists_its_nodes_even_across_a_restart
         world.take(f"n{node:02}", values)
     world.deliver()
     world.start_coordinator()
-    world.run(7)
+    book = world.coordinator.alerts
+    book.conclude(book.compare(world.now, 60) + book.compare(world.now + 6, 60))
     world.coordinator.commit(world.now)
     alerts = [alert for alert in world.coordinator.alerts.alerts(None, 1000) if 398 <= alert["time"] <= 405]
     massive = [alert for alert in alerts if alert["scope"] == "massive"]
