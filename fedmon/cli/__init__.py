@@ -4,6 +4,7 @@ import logging
 import os
 import signal
 import sys
+import threading
 import warnings
 from typing import Any
 
@@ -17,6 +18,7 @@ def main() -> None:
     _show_only_our_warnings()
     signal.signal(signal.SIGINT, _interrupt)
     signal.signal(signal.SIGTERM, _interrupt)
+    sys.unraisablehook = _interrupt_again
     try:
         build_app()(prog_name="fedmon")
     except _Interrupted:
@@ -35,6 +37,14 @@ class _Interrupted(BaseException):
 
 def _interrupt(*_: object) -> None:
     raise _Interrupted
+
+
+def _interrupt_again(lost: Any) -> None:
+    """A signal that lands in a callback of the compiler is swallowed there, so repeat it."""
+    if lost.exc_type is _Interrupted:
+        threading.Timer(0.05, signal.raise_signal, [signal.SIGINT]).start()
+    else:
+        sys.__unraisablehook__(lost)
 
 
 def _fail(message: str, code: int) -> None:

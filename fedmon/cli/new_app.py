@@ -111,7 +111,9 @@ def main(grid: Grid, context: Context) -> None:
 
 def app_files(name: str) -> dict[str, str]:
     """Each file's text, by its path in the app's folder."""
-    config = "\n".join(f"{key} = {json.dumps(value)}" for key, value in JobOptions(error="3%").to_config().items())
+    config = "\n".join(
+        f"{key} = {json.dumps(value)}" for key, value in JobOptions(error="3%").to_config().items()
+    )
     return {
         "pyproject.toml": _PYPROJECT.format(name=name, config=config),
         "README.md": _README.format(name=name),

@@ -20,9 +20,14 @@ ErrorWindow = Annotated[
     int | None,
     typer.Option(metavar="N", help="With a share as --error, follow the range of the last N readings."),
 ]
-Policy = Annotated[str, typer.Option(metavar="NAME", help="auto, fedamon, admin or deadband.")]
+Policy = Annotated[
+    str,
+    typer.Option(
+        metavar="NAME", help="auto, fedamon, admin or deadband. Options may follow: admin:confidence=0.95"
+    ),
+]
 MaxDelay = Annotated[
-    int, typer.Option(metavar="K", help="Let a node hold back up to K readings, for fewer bytes.")
+    int, typer.Option(metavar="K", help="Let a node hold back up to K readings, for fewer bytes (auto only).")
 ]
 
 DEFAULT_OUT = Path("out")

@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from fedmon.protocol.wirefile import DecodedStream
 from fedmon.series.writing import Rows, write_table
 
@@ -24,7 +26,9 @@ def write_view(path: Path, streams: Iterable[DecodedStream]) -> Written:
         written.nodes += 1
         written.readings += len(view)
         written.guaranteed &= stream.guaranteed
-        return Rows(stream.name, view.times, stream.clock, [view.values, view.bounds, view.sent])
+        # An empty cell, where ε is only an aim: the column is a promise.
+        bounds = view.bounds if stream.guaranteed else np.full(len(view), np.nan)
+        return Rows(stream.name, view.times, stream.clock, [view.values, bounds, view.sent])
 
     write_table(path, ["value", "bound", "sent"], map(rows, streams))
     return written
