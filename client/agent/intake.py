@@ -16,6 +16,7 @@ from fedmon.errors import InputError
 from fedmon.series.stream import Clock
 
 NANOSECONDS_PER_TICK = 10**6
+_FAR_AHEAD = 2 * 365 * 86_400 * 1000
 _MAX_FILL = 4096
 """A longer pause on a grid gets this many gaps, and then a jump in time."""
 
@@ -73,6 +74,10 @@ def _place(
             slots = (tick - last + spacing // 2) // spacing if spacing else 1
             if tick < last or slots < 1:
                 problems.append(f"{track.state.name}: a reading is not later than the one before it")
+                continue
+            # One stray date would otherwise make every later reading too early.
+            if not reading.is_step and tick > max(last, arrival) + _FAR_AHEAD:
+                problems.append(f"{track.state.name}: a reading's time is years ahead")
                 continue
             if spacing:
                 missed = min(slots - 1, _MAX_FILL) if fill else 0

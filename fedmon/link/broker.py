@@ -59,7 +59,7 @@ class Broker:
         """Where the other coordinators reach this one."""
         return f"{self.prefix}/{shard}/peer"
 
-    def client(self, name: str, ca: Path | None) -> "Client":
+    def client(self, name: str, ca: Path | str | None) -> "Client":
         """The session is clean: the link resends what was lost, and a queued heartbeat would be a lie."""
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion
@@ -73,7 +73,7 @@ class Broker:
         return client
 
 
-def trust(ca: Path | None) -> ssl.SSLContext:
+def trust(ca: Path | str | None) -> ssl.SSLContext:
     """A TLS client's context, which trusts the certificates in `ca`, or else the system's."""
     try:
         return ssl.create_default_context(cafile=ca)

@@ -32,7 +32,7 @@ class Alerts:
         self.raises = True
         """False if another coordinator raises the alerts for the whole fleet."""
         if options.rules is not None:
-            self.set_rules(_load_rules(options.rules))
+            self.set_rules(_load_rules(Path(options.rules)))
         else:
             kept = store.setting("rules", None)
             self.rules = DEFAULT_RULES if kept is None else parse_rules(kept)

@@ -6,6 +6,7 @@ A frame is applied as soon as it is the next one in order, and acknowledged only
 import time
 from collections import Counter
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 from zlib import crc32
 
@@ -38,7 +39,7 @@ class Coordinator:
 
     def __init__(self, options: ServeOptions, tokens: Tokens, report: Callable[[str], None]) -> None:
         self.options, self.tokens, self.report = options, tokens, report
-        self.store = Store(options.state)
+        self.store = Store(Path(options.state))
         try:
             self._load()
         except BaseException:

@@ -15,23 +15,23 @@ _SCOPE = ScopeSettings()
 class ServeOptions:
     """The flags of `fedmon serve`."""
 
-    state: Path
+    state: Path | str
     port: int = 8080
     """With 0, any that is free."""
     host: str = "127.0.0.1"
-    tokens: Path | None = None
+    tokens: Path | str | None = None
     insecure: bool = False
     allow_hosts: tuple[str, ...] = ()
-    tls_cert: Path | None = None
-    tls_key: Path | None = None
+    tls_cert: Path | str | None = None
+    tls_key: Path | str | None = None
     broker: str | None = None
-    ca: Path | None = None
+    ca: Path | str | None = None
     shard: int = 0
     shards: int = 1
     retention: float | None = None
     """Seconds; 0 keeps everything. None leaves the setting as it was."""
     retune: bool | None = None
-    rules: Path | None = None
+    rules: Path | str | None = None
     webhook: str | None = None
     max_streams: int = 100_000
     max_rate: int = 5_000_000

@@ -9,6 +9,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
 
 import uvicorn
 
@@ -40,7 +41,7 @@ class Service:
 
     def __init__(self, options: ServeOptions, report: Callable[[str], None], stack: ExitStack) -> None:
         gate = Gate.of(options)
-        tokens = Tokens() if options.tokens is None else Tokens.load(options.tokens)
+        tokens = Tokens() if options.tokens is None else Tokens.load(Path(options.tokens))
         coordinator = Coordinator(options, tokens, report)
         stack.callback(coordinator.store.database.close)
         self._link = None if options.broker is None else BrokerLink(coordinator, options.broker)

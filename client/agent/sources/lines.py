@@ -32,11 +32,20 @@ class LineParser:
     A bare number belongs to the stream `name`. A line that cannot be read raises `ValueError`.
     """
 
-    def __init__(self, name: str = "value", form: str = "auto", header: str | None = None) -> None:
-        self.header = header
+    def __init__(self, name: str = "value", form: str = "auto") -> None:
         self._name, self._form = name, form
+        self.restart(None)
+
+    def restart(self, header: str | None, has_read: bool = False) -> None:
+        """Go on in another text. A header can come only before its first reading."""
+        self.header, self.has_read = header, has_read
 
     def parse(self, line: str) -> list[Reading]:
+        readings = self._parse(line)
+        self.has_read |= bool(readings)
+        return readings
+
+    def _parse(self, line: str) -> list[Reading]:
         line = line.lstrip("\ufeff").strip(" \r\n")
         if not line.strip() or line.startswith("#") or line == self.header:
             return []
@@ -58,17 +67,13 @@ class LineParser:
             )
 
     def _from_csv(self, line: str) -> list[Reading]:
-        delimiter = next((mark for mark in _DELIMITERS if mark in (self.header or line)), ",")
+        delimiter = next((mark for mark in _DELIMITERS if mark in (self.header or line)), " ")
         cells = _cells(line, delimiter)
         if self.header is not None:
             columns = _cells(self.header, delimiter)
             if len(cells) != len(columns):
                 raise ValueError(f"it has {len(cells)} cells, and the header has {len(columns)}")
-        elif len(cells) == 1 and _is_number(cells[0]):
-            columns = ["value"]
-        elif not any(cell and _is_number(cell) for cell in cells) and not any(map(_is_time, cells)):
-            if len(cells) == 1 and (self._form == "auto" and cells[0].lower() not in _VALUE_KEYS):
-                raise ValueError("it is not a number, CSV, JSON or line protocol")
+        elif not self.has_read and self._is_header(cells, delimiter):
             if len(set(cells)) < len(cells):
                 raise ValueError("this header names a column twice")
             self.header = line
@@ -80,6 +85,13 @@ class LineParser:
                 cell.replace(",", ".") if re.fullmatch(r"[-+]?\d+,\d+", cell) else cell for cell in cells
             ]
         return self._from_fields(dict(zip(columns, cells, strict=True)))
+
+    def _is_header(self, cells: list[str], delimiter: str) -> bool:
+        """Words alone could be any program's greeting, so without a delimiter it takes a known name."""
+        if cells[0].lower() in (_TIME_KEYS if len(cells) > 1 else _VALUE_KEYS):
+            return True
+        has_data = any(cell and (_is_number(cell) or _is_time(cell)) for cell in cells)
+        return not has_data and (delimiter != " " or self._form == "csv")
 
     def _from_fields(self, fields: dict[str, Any]) -> list[Reading]:
         """One field may give the time and one the node. Every other that holds a number is a stream."""
@@ -126,8 +138,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _guess_columns(cells: list[str]) -> list[str]:
     """With no header, only a value after a name, a timestamp, or both is clear enough to read."""
+    if len(cells) == 1 and not _is_number(cells[0]):
+        raise ValueError("it is not a number, CSV, JSON or line protocol")
     columns = ["time" if _is_time(cell) else "" if _is_number(cell) else "node" for cell in cells[:-1]]
-    if "" in columns or len(set(columns)) < len(columns):
+    if not _is_number(cells[-1]) or "" in columns or len(set(columns)) < len(columns):
         raise ValueError("its columns are unclear; start with a header such as time,node,value")
     return [*columns, "value"]
 

@@ -26,6 +26,7 @@ class _Bookmark:
     offset: int = 0
     line: int = 0
     header: str | None = None
+    has_read: bool = False
     head: int = 0
     """The CRC-32 of the first bytes read, by which the same file is known again."""
 
@@ -40,7 +41,7 @@ class _Lines:
         self._runner, self._intake, self._parser, self._source = runner, intake, parser, source
         self._rest = b""
         self._overlong = False
-        parser.header = at.header
+        parser.restart(at.header, at.has_read)
 
     def feed(self, data: bytes, bookmark: str | None = None) -> None:
         """With a `bookmark`, the text can be read again, so it waits for room and nothing is dropped."""
@@ -57,7 +58,7 @@ class _Lines:
         if len(self._rest) > _MAX_LINE_BYTES:
             self._pass(self._rest)
             self._rest, self._overlong = b"", True
-        self.at.header = self._parser.header
+        self.at.header, self.at.has_read = self._parser.header, self._parser.has_read
         with self._runner.using(wait=bookmark is not None) as node:
             refused = self._intake.take(node, readings)
             if bookmark is not None and lines:
@@ -79,6 +80,8 @@ class _Lines:
             return self._parser.parse(line.decode())
         except UnicodeDecodeError:
             raise ValueError("it is not UTF-8") from None
+        except RecursionError:
+            raise ValueError("it is nested too deeply") from None
 
 
 def read_pipe(runner: Runner, intake: Intake, parser: LineParser, descriptor: int) -> None:

@@ -1,0 +1,173 @@
+"""The Python API and the command, against a real coordinator."""
+
+import math
+import os
+import subprocess
+import sys
+import threading
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+
+from client.agent import Agent
+from client.agent.intake import Intake
+from client.agent.options import NodeOptions
+from client.agent.runner import Runner
+from client.agent.sources.lines import LineParser
+from client.agent.sources.text import follow
+from client.agent.transport import transports_for
+from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.link.settings import AgentSettings
+from fedmon.series import Stream
+from scripts import live_rig as rig
+from server.live import ServeOptions, serving
+
+START = 1_700_000_000
+HEAVY = {"flwr", "pandas", "prophet", "pyarrow", "sklearn", "skopt", "statsmodels", "xgboost", "fastapi"}
+
+
+@pytest.fixture
+def api(tmp_path):
+    port = rig.free_port()
+    with serving(ServeOptions(tmp_path / "server", port)), rig.client_for(port) as client:
+        client.url = f"ws://127.0.0.1:{port}"
+        yield client
+
+
+def values_of(api, name):
+    return [float(row["value"]) if row["value"] else None for row in rig.stored_view([api])[name]]
+
+
+def test_readings_are_snapped_to_the_interval_and_a_missing_one_is_a_gap(api, tmp_path):
+    with Agent(api.url, 0, tmp_path / "agent", interval=10) as agent:
+        agent.record("a", 1, datetime.fromtimestamp(START, UTC))
+        agent.record("a", 2, START + 10.4)
+        agent.record("a", math.inf, START + 20)
+        agent.record("a", 3, START + 39.8)
+        for name, value, time, cause in [
+            ("a", 4, START + 41, "not later"),
+            ("a", 4, START + 4e9, "years ahead"),
+            ("a", "high", None, "must be a number"),
+            ("", 1, None, "name must be"),
+            ("a", 1, 1e30, "a time must be"),
+        ]:
+            with pytest.raises(InputError, match=cause):
+                agent.record(name, value, time)
+    assert values_of(api, "a") == [1, 2, None, None, 3]
+    assert rig.stored_view([api])["a"][-1]["time"] == "2023-11-14T22:14:00.000Z"
+
+
+def test_what_is_spooled_with_no_server_is_sent_by_the_next_agent(api, tmp_path):
+    with pytest.warns(FedmonWarning, match="cannot reach"):
+        agent = Agent(f"ws://127.0.0.1:{rig.free_port()}", 0, tmp_path / "agent")
+        agent.record("a", 1)
+        agent.sync()
+        with pytest.raises(FedmonError, match="the rest is in the spool"):
+            agent.close(timeout=1)
+    Agent(api.url, 0, tmp_path / "agent").close(timeout=None)
+    assert values_of(api, "a") == [1]
+
+
+def test_a_replay_never_doubles_whatever_state_it_starts_from(api, tmp_path):
+    stream = Stream("a", np.arange(100), np.arange(100.0) ** 2)
+
+    def play(state, played):
+        with Agent(api.url, 0, tmp_path / state) as agent:
+            agent.replay([played])
+
+    for state, played in [
+        ("one", stream[:40]),
+        ("two", stream[:40]),
+        ("two", stream[:70]),
+        ("two", stream[70:]),
+    ]:
+        play(state, played)
+    play("two", stream[70:])
+    with pytest.raises(InputError, match="has played other readings"):
+        play("two", Stream("a", stream.times, -stream.values))
+    with pytest.raises(InputError, match="already has this stream"):
+        play("three", stream[20:])
+    assert values_of(api, "a") == stream.values.tolist()
+
+
+def test_a_file_is_followed_across_a_restart_a_rotation_and_a_truncation(api, tmp_path):
+    path, reports = tmp_path / "log.csv", []
+
+    def write(text, mode="a"):
+        with path.open(mode) as file:
+            file.write(text)
+
+    def followed(*steps):
+        options, stop = NodeOptions(AgentSettings(heartbeat=0.1)), threading.Event()
+        runner = Runner(tmp_path / "agent", options, transports_for([api.url], 1, None), reports.append)
+        runner.start()
+        thread = threading.Thread(target=follow, args=(runner, Intake(), LineParser(), path, stop))
+        thread.start()
+        for step, count in steps:
+            step()
+            rig.wait_for(lambda count=count: len(values_of(api, "a")) >= count, "the lines")
+        stop.set()
+        thread.join()
+        runner.close()
+
+    def rotate():
+        write("5,6\n")
+        path.rename(tmp_path / "old.csv")
+        write("time,a\n6,7\n")
+
+    write("time,a\n0,1\n1,2\n2,")
+    followed((lambda: None, 2))
+    write("3\nnonsense\n3,4\n")
+    followed((lambda: write("4,5\n"), 5), (rotate, 7), (lambda: write("time,a\n7,8\n8,9\n", "w"), 9))
+    assert values_of(api, "a") == [1, 2, 3, 4, 5, 6, 7, 8, 9]
+    assert [report for report in reports if "line 5" in report and "skipped" in report]
+
+
+def test_the_command_reads_standard_input_without_heavy_libraries(api, tmp_path):
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "fedmon",
+        "agent",
+        "--server",
+        api.url,
+        "--error",
+        "0",
+    ]
+    lines = '1\n{"b": 2}\nwhat\n3'
+    done = subprocess.run([*command, "--state", tmp_path / "a"], input=lines, capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (0, "The coordinator has stored 3 readings of 2 streams.\n")
+    assert "warning: standard input, line 3" in done.stderr
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert "numba" in imported and not imported & HEAVY
+    assert (values_of(api, "value"), values_of(api, "b")) == ([1, 3], [2])
+
+
+@pytest.mark.skipif(os.name == "nt", reason="it needs SIGTERM")
+def test_host_metrics_flow_until_the_agent_is_stopped_and_its_state_is_its_own(api, tmp_path, fedmon_command):
+    flags = ("agent", "--server", api.url, "--error", "5%", "--state", tmp_path / "agent", "--system")
+    with rig.Process(tmp_path / "log", rig.FEDMON, *flags, "--interval", 0.1, "--prefix", "here/") as agent:
+        rig.wait_for(lambda: len(values_of(api, "here/memory_percent")) >= 3, "host metrics")
+        assert "another fedmon agent is running" in fedmon_command(*flags, expect=2).stderr
+        agent.child.terminate()
+        assert agent.child.wait(60) == 0
+    assert 0 < values_of(api, "here/memory_percent")[0] < 100
+    assert {row["status"] for row in api.get("/api/streams").json()} == {"ended"}
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("agent --server ws://127.0.0.1:1 --error -1", "not negative"),
+        ("agent --server ws://127.0.0.1:1 --error 1 --system --follow x", "only one of"),
+        ("agent --server ws://127.0.0.1:1 --error 1 --replay absent.csv", "absent.csv"),
+        ("agent --server 127.0.0.1:1 --error 1", "must look like ws://"),
+        ("serve --retention soon", "must be a duration"),
+    ],
+)
+def test_bad_flags_are_named_and_leave_no_state(tmp_path, fedmon_command, flags, cause):
+    assert cause in fedmon_command(*flags.split(), expect=2, cwd=tmp_path).stderr
+    assert not list(tmp_path.iterdir())

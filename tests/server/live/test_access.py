@@ -1,0 +1,165 @@
+import datetime
+import ipaddress
+import ssl
+
+import numpy as np
+import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from websockets.exceptions import InvalidStatus
+from websockets.sync.client import connect
+
+from client.agent import Agent
+from fedmon.errors import InputError
+from fedmon.link import messages
+from fedmon.series import Stream
+from server.live.access import Gate, Tokens
+from server.live.options import ServeOptions
+from tests.server.live.simulation import walk
+
+TOKENS = """
+[web]
+role = "agent"
+secret = "agent-secret-0123456789"
+streams = ["web/*"]
+[viewer]
+role = "read"
+secret = "read-secret-0123456789"
+[operator]
+role = "admin"
+secret = "admin-secret-0123456789"
+"""
+
+
+def bearer(role):
+    return {"authorization": f"Bearer {role}-secret-0123456789"}
+
+
+def recording(name):
+    return [Stream(name, np.arange(10), walk(10))]
+
+
+def link_to(api, **options):
+    return connect(api.url.replace("http", "ws") + "/link", proxy=None, open_timeout=180, **options)
+
+
+@pytest.fixture
+def guarded(serve, tmp_path):
+    (tmp_path / "tokens.toml").write_text(TOKENS)
+    return serve(tokens=tmp_path / "tokens.toml")
+
+
+def test_each_role_has_only_its_own_rights(guarded):
+    for method, path, codes in [
+        ("GET", "/healthz", [200, 200, 200, 200]),
+        ("GET", "/", [200, 200, 200, 200]),
+        ("GET", "/api/streams", [401, 403, 200, 200]),
+        ("GET", "/api/view.csv", [401, 403, 200, 200]),
+        ("GET", "/metrics", [401, 403, 200, 200]),
+        ("PATCH", "/api/settings", [401, 403, 403, 200]),
+    ]:
+        roles = ("wrong", "agent", "read", "admin")
+        assert [guarded.request(method, path, headers=bearer(role)).status_code for role in roles] == codes
+
+
+def test_a_browser_keeps_its_token_in_a_cookie(guarded):
+    assert guarded.get("/api/session").status_code == 401
+    cookie = guarded.post("/api/session", headers=bearer("read")).headers["set-cookie"].lower()
+    assert "httponly" in cookie and "samesite=strict" in cookie
+    assert guarded.get("/api/session").json() == {"tokens": True, "name": "viewer", "admin": False}
+    guarded.delete("/api/session")
+    assert guarded.get("/api/streams").status_code == 401
+
+
+@pytest.mark.parametrize(
+    ("role", "name", "refusal"),
+    [("agent", "db/cpu", "may write only web/"), ("admin", "web/cpu", "needs an agent's token")],
+)
+def test_an_agent_writes_only_its_own_streams(guarded, tmp_path, role, name, refusal):
+    def play(role, name):
+        with Agent(guarded.url, 1, tmp_path / role / name, token=f"{role}-secret-0123456789") as agent:
+            agent.replay(recording(name))
+
+    play("agent", "web/load")
+    with pytest.raises(InputError, match=refusal):
+        play(role, name)
+    assert [row["node"] for row in guarded.get("/api/streams", headers=bearer("read")).json()] == ["web/load"]
+
+
+def test_a_page_from_elsewhere_cannot_reach_a_loopback_server(serve):
+    api = serve(allow_hosts=("fleet.example",))
+    for headers, code in [
+        ({"origin": api.url, "sec-fetch-site": "same-origin"}, 200),
+        ({"host": "localhost:1"}, 200),
+        ({"host": "fleet.example"}, 200),
+        ({"host": "rebound.example"}, 403),
+        ({"origin": "http://other.example"}, 403),
+        ({"origin": "http://127.0.0.1:1"}, 403),
+        ({"origin": "null"}, 403),
+        ({"sec-fetch-site": "cross-site"}, 403),
+    ]:
+        assert api.get("/api/streams", headers=headers).status_code == code, headers
+    with pytest.raises(InvalidStatus, match="403"):
+        link_to(api, origin="http://other.example")
+
+
+def test_binding_beyond_loopback_needs_tokens_or_an_explicit_word(tmp_path):
+    with pytest.raises(InputError, match=r"--tokens FILE, or say --insecure"):
+        Gate.of(ServeOptions(tmp_path, host="0.0.0.0"))
+    assert Gate.of(ServeOptions(tmp_path, host="0.0.0.0", insecure=True)).objection(
+        "other.example", None, None
+    )
+    assert not Gate.of(ServeOptions(tmp_path, host="::", tokens=tmp_path)).objection(
+        "any.example", None, None
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "problem"),
+    [
+        ("", "no token"),
+        ("[a", "not valid TOML"),
+        ('[a]\nrole = "root"', "role out of"),
+        ('[a]\nrole = "read"\nsecret = "short"', "at least 16"),
+        ('[a]\nrole = "agent"\nsecret = "0123456789abcdef"', "list of the streams"),
+        (TOKENS.replace("read-secret", "admin-secret"), "same secret"),
+    ],
+)
+def test_a_bad_token_file_is_refused(tmp_path, text, problem):
+    (tmp_path / "tokens.toml").write_text(text)
+    with pytest.raises(InputError, match=f"tokens.toml: .*{problem}"):
+        Tokens.load(tmp_path / "tokens.toml")
+
+
+def test_what_is_not_the_link_is_refused_in_words(serve):
+    api = serve()
+    for data, reason in [
+        (b"\x80" * (messages.MAX_MESSAGE_BYTES + 1), "at most 131,072 bytes"),
+        ("hi", "JSON"),
+    ]:
+        with link_to(api) as link:
+            link.send(data)
+            assert reason in messages.decode(link.recv()).reason
+    assert api.get("/healthz").status_code == 200
+
+
+def test_tls(serve, tmp_path):
+    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=test")
+    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
+    certificate = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+        .add_extension(
+            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
+        )
+        .sign(key, hashes.SHA256())
+    )
+    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    (cert := tmp_path / "cert.pem").write_bytes(certificate.public_bytes(pem))
+    (tmp_path / "key.pem").write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain))
+    api = serve(tls_cert=cert, tls_key=tmp_path / "key.pem", verify=ssl.create_default_context(cafile=cert))
+    with pytest.raises(InputError, match="not trusted"), Agent(api.url, 1, tmp_path / "agent") as agent:
+        agent.replay(recording("a"))
+    with Agent(api.url, 1, tmp_path / "agent", ca=cert) as agent:
+        agent.replay(recording("a"))
+    assert api.get("/api/summary").json()["readings"] == 10
