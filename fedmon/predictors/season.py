@@ -77,11 +77,13 @@ def find_period(values: Floats, bound: float, likely: Iterable[int], current: in
     tried = sorted(period for period in periods if 2 <= period <= min(len(values) // 2, MAX_PERIOD))
     if not tried or current > len(values) // 2:
         return current
+    # A tighter bound gives more messages, and so a surer comparison.
+    bound = min(max(float(np.abs(np.diff(values)).mean()), bound / 4), bound)
     without, *counts = _try_periods(np.zeros(1, SEASON), values, bound, np.array([0, *tried])).tolist()
     if min(counts) >= _WORTH_A_PROFILE * without:
         return 0
     # Among those within chance of the best, the shortest costs the fewest bytes and learns soonest.
-    enough = min(min(counts) + 2 * math.sqrt(min(counts) + 1), _WORTH_A_PROFILE * without)
+    enough = min(counts) + min(2 * math.sqrt(min(counts) + 1), (without - min(counts)) / 4)
     good = [period for period, count in zip(tried, counts, strict=True) if count <= enough]
     return current if current in good and current % good[0] else good[0]
 

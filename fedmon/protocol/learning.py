@@ -20,6 +20,9 @@ from fedmon.protocol.policy import Readings, Setup
 from fedmon.protocol.steering import BYTES_A_MESSAGE, LARGEST, SMALLEST
 from fedmon.series.stream import Stream
 
+_TOO_CLOSE_TO_CALL = 1.25
+"""Within this factor, the node keeps both ways of running a model, and picks as it goes."""
+
 
 def learn_plan(
     history: Stream, error_bound: ErrorBound | float | str, periods: Sequence[float] = ()
@@ -70,14 +73,17 @@ class Rehearsal:
         """Updates of `auto` without a model."""
 
     def run(self, model: PortableModel) -> tuple[float, RunsOn]:
-        """The messages of `model` alone, its own bytes included, where it runs best."""
+        """The messages of `model` alone, its own bytes included, and where it should run."""
         sender = deepcopy(self._sender)
         sender.set_plan(replace(self._plan, model=model, model_runs_on="both"))
         sender.feed(self._readings)
         messages = sender.model_messages()
         # The model is sent once, and monitoring goes on for longer than a rehearsal.
         shared = messages["view"] + wire_size(model) / BYTES_A_MESSAGE / 2
-        return (shared, "view") if shared < messages["readings"] else (messages["readings"], "readings")
+        best, worst = sorted((shared, messages["readings"]))
+        if worst <= _TOO_CLOSE_TO_CALL * best:
+            return best, "both"
+        return best, "view" if best == shared else "readings"
 
 
 def _as_readings(stream: Stream, bound: float) -> Readings:

@@ -16,6 +16,12 @@ def test_the_period_is_found_under_drift_and_spikes(period):
     assert find_period(values, 1.0, ()) == period
 
 
+def test_a_harmonic_does_not_stand_in_for_the_period_when_messages_are_few():
+    hours = np.arange(3000) * 2 * np.pi / 24
+    values = np.sin(hours) + 0.5 * np.sin(4 * hours) + np.random.default_rng(0).normal(0, 0.5, 3000)
+    assert find_period(values, 2.7, (3, 6, 12)) == 24
+
+
 def test_a_random_walk_has_no_period():
     assert find_period(np.random.default_rng(0).normal(size=2000).cumsum(), 1.0, (24, 288)) == 0
 
