@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import metalearning
@@ -33,27 +34,34 @@ def importances(client: Client, request: Json) -> Json:
 
 def try_candidates(client: Client, request: Json) -> Json:
     """A validation loss for each of the request's `candidates`, or null where one cannot be fitted."""
-    task = task_for(client, FeatureSpec.from_json(request["spec"]))
-    return {"losses": [_loss(task, Candidate.from_json(each)) for each in request["candidates"]]}
+    candidates = [Candidate.from_json(each) for each in request["candidates"]]
+    task = task_for(client, FeatureSpec.from_json(request["spec"]), candidates)
+    return {"losses": [_loss(task, candidate) for candidate in candidates]}
 
 
 def make_plan(client: Client, request: Json) -> Json:
     """This stream's plan, with its own winner among the request's `candidates`."""
-    task = task_for(client, FeatureSpec.from_json(request["spec"]))
-    plan: Json = task.plan([Candidate.from_json(each) for each in request["candidates"]]).to_json()
+    candidates = [Candidate.from_json(each) for each in request["candidates"]]
+    task = task_for(client, FeatureSpec.from_json(request["spec"]), candidates)
+    plan: Json = task.plan(candidates).to_json()
     client.remember("plan", plan)
     return plan
 
 
-def task_for(client: Client, spec: FeatureSpec) -> Any:
-    """The `AccuracyTask` or the `MonitorTask` of this stream, as the job's objective asks."""
+def task_for(client: Client, spec: FeatureSpec, candidates: Sequence[Candidate] | None = None) -> Any:
+    """The `AccuracyTask` or the `MonitorTask` of this stream, as the job's objective asks.
+
+    Only models of levels use the trend, so naming the `candidates` can spare Prophet's fit.
+    """
+    levels = candidates is None or any(each.settings.get("target") == "levels" for each in candidates)
+    trend = _trend(client, spec) if levels else None
     if client.options.objective == "accuracy":
         from fedmon.forecast.accuracy import AccuracyTask
 
-        return AccuracyTask(client.history, spec, client.seed, _trend(client, spec))
+        return AccuracyTask(client.history, spec, client.seed, trend)
     from fedmon.forecast.monitoring import MonitorTask
 
-    return MonitorTask(client.history, client.options.error_bound, spec, client.seed, _trend(client, spec))
+    return MonitorTask(client.history, client.options.error_bound, spec, client.seed, trend)
 
 
 def _trend(client: Client, spec: FeatureSpec) -> "Trend":

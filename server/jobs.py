@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -43,6 +44,8 @@ def run_job(
     them. `synthetic` labels the report as made from generated data.
     """
     check_options(options)
+    if options.job == "run" and _policy(options) == "admin":
+        options = replace(options, trials=0)  # It takes the fleet's seasonal period, but no regressor.
     federation = Federation(grid, options, on_progress)
     if options.job == "tune":
         return _tune(federation)
@@ -124,11 +127,15 @@ def _planning(federation: Federation) -> Planning:
         plan = Plan.load(options.plan)
         unknown = [name for name in federation.streams if name not in plan.nodes]
         note_cold_start(federation, unknown, f"not in {options.plan}")
-    elif options.policy.partition(":")[0] == "auto" and parse_amount(options.history):
+    elif _policy(options) in ("auto", "admin") and parse_amount(options.history):
         return plan_fleet(federation)
     else:
         plan = Plan(options.error_bound)
     return Planning(plan, Tuning(options.objective), 0)
+
+
+def _policy(options: JobOptions) -> str:
+    return options.policy.partition(":")[0]
 
 
 def _settings(options: JobOptions) -> dict[str, Any]:

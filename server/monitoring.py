@@ -15,6 +15,8 @@ from server.strategy import FleetStrategy
 
 MOST_WINDOWS = 3
 SHORTEST_WINDOW = 500
+MOST_PAUSED = 1000
+"""Between windows a node stores every encoder, so a larger fleet than this is monitored in one window."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,8 @@ class MonitorStrategy(FleetStrategy[Received]):
         self._open: dict[str, Received] = {}
         self._seen: set[str] = set()
         longest = max(rows.rest for rows in federation.rows.values())
-        self._windows = max(min(longest // SHORTEST_WINDOW, MOST_WINDOWS), 1)
+        most = MOST_WINDOWS if len(federation.rows) <= MOST_PAUSED else 1
+        self._windows = max(min(longest // SHORTEST_WINDOW, most), 1)
         self._window = 0
 
     def configure_round(self, server_round: int) -> Request | None:

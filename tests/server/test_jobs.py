@@ -85,6 +85,12 @@ def test_auto_with_options_is_tuned_too(job, fleet, undisturbed):
     assert job(fleet, policy="auto:pool=standard")["plan.json"] == undisturbed["plan.json"]
 
 
+def test_admin_gets_the_fleets_periods_and_no_search(job, fleet):
+    outputs = job(fleet[:2], policy="admin")
+    assert Plan.from_bytes(outputs["plan.json"]).nodes["a"].periods[0] == 17
+    assert (outputs.report["finalists"], outputs.report["round_trips"]) == ([], 4)
+
+
 def test_odd_streams_start_cold_or_are_tuned_and_spoil_nothing(job, fleet):
     one = fleet[0]
     odd = [
