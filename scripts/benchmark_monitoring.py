@@ -14,7 +14,7 @@ import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -29,8 +29,8 @@ PLOT = Path(__file__).resolve().parents[1] / "docs" / "traffic.png"
 HISTORY = 0.3
 DEADBAND_MESSAGE_BYTES = 16
 """A time and a value, 8 bytes each. A raw reading is counted the same."""
-STAGES = {"+ history and features": 0, "+ meta-model": 3, "+ search": None}
-"""Trials: none, the meta-model's first recommendations, and the default."""
+RECOMMENDED_TRIALS = 3
+"""So few trials are the meta-model's first recommendations and nothing else."""
 
 
 @dataclass(frozen=True)
@@ -139,11 +139,15 @@ def traffic(data: Path, plans: Path) -> str:
 
 def ablation(data: Path, plans: Path) -> str:
     def row(case: Case) -> list[object]:
-        staged = [case.monitor(case.plan(plans, trials)).ratio for trials in STAGES.values()]
-        return [case.name, str(case.bound), case.monitor(cold=True).ratio, *staged]
+        searched = case.plan(plans)
+        untuned = {name: replace(node, model=None) for name, node in searched.nodes.items()}
+        stages = (replace(searched, nodes=untuned), case.plan(plans, RECOMMENDED_TRIALS), searched)
+        outcomes = (case.monitor(cold=True), *map(case.monitor, stages))
+        return [case.name, str(case.bound), *(outcome.ratio for outcome in outcomes)]
 
     rows = [*with_means([row(case) for case in cases(data)]), with_means([row(two_cycles())])[0]]
-    return table("What each stage buys: messages over a deadband's", ["Fleet", "ε", "Cold", *STAGES], rows)
+    header = ["Fleet", "ε", "Cold", "+ history and features", "+ meta-model", "+ search"]
+    return table("What each stage buys: messages over a deadband's", header, rows)
 
 
 def cold(data: Path, plans: Path) -> str:
@@ -181,7 +185,7 @@ def speed_row(label: str, streams: Sequence[Stream], bound: float) -> list[objec
     lists, wires = [s.values.tolist() for s in streams], [encode(s, bound)[0] for s in streams]
     loop = best_time(lambda: [python_deadband(values, bound) for values in lists])
     encoding = best_time(lambda: [encode(stream, bound) for stream in streams])
-    decoding = best_time(lambda: [Decoder().feed(wire) for wire in wires])
+    decoding = best_time(lambda: [len(view) for wire in wires for view in Decoder().pieces(wire)])
     rates = [sum(map(len, streams)) / seconds / 1e6 for seconds in (loop, encoding, decoding)]
     return [label, f"{len(streams)} × {len(streams[0]):,}", *rates, loop / encoding, loop / decoding]
 
@@ -220,7 +224,7 @@ def through_both_ends(stream: Stream, bound: float) -> tuple[int, int]:
 
 def scaling(data: Path, plans: Path) -> str:
     streams, bound = fleet(data, "ett_h1"), BOUNDS["ett_h1"][1]
-    rows, first = [], 0.0
+    rows, first = [], None
     for count, length, threads in ((1, 120_000, 1), (1, 1_200_000, 1), (10, 120_000, 1), (10, 120_000, 2)):
         work = [joined(streams, length)] * count
 
@@ -228,19 +232,26 @@ def scaling(data: Path, plans: Path) -> str:
             with ThreadPoolExecutor(threads) as pool:
                 return list(pool.map(through_both_ends, work, [bound] * len(work)))
 
-        seconds = best_time(run, time.perf_counter)
-        first = first or seconds
+        seconds = np.array([best_time(run), best_time(run, time.perf_counter)])
+        first = seconds if first is None else first
         tracemalloc.start()
         sizes = run()[0]
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         rows.append(
-            [f"{count} × {length:,}", threads, seconds / first, peak / 1e6, *(f"{size:,}" for size in sizes)]
+            [
+                f"{count} × {length:,}",
+                threads,
+                *(seconds / first),
+                peak / 1e6,
+                *(f"{size:,}" for size in sizes),
+            ]
         )
     header = [
         "Streams × readings",
         "Threads",
-        "Time, relative",
+        "CPU time, relative",
+        "Wall time, relative",
         "Peak MB",
         "Encoder state, B",
         "Decoder state, B",
