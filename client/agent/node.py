@@ -46,8 +46,10 @@ class Node:
             raise
         self.tasks: list[tuple[int, dict[str, Any]]] = []
         """Tuning tasks that have come, each with its shard."""
+        self.has_lost = False
+        """Some reading of this run will never reach the view."""
         self._disk_trouble = ""
-        self._spool_full = False
+        self._spool_full = self._ending = False
         self._due = dict.fromkeys(("heartbeat", "confirm", "tally", "detectors", "disk"), -math.inf)
 
     @property
@@ -77,6 +79,7 @@ class Node:
     def take(self, track: Track, times: Ints, values: Floats, now: float) -> bool:
         """Returns whether the readings were taken. They are safe once `step` has run without trouble."""
         if self.trouble:
+            self.has_lost = True
             track.drop(times, self.trouble, now)
             return False
         track.take(times, values, now)
@@ -93,6 +96,7 @@ class Node:
 
     def finish(self, end: bool) -> None:
         """Confirm every stream, before the agent stops. With `end`, they are over."""
+        self._ending = end
         for track in self.tracks.values():
             if end and not track.state.ended:
                 track.end()
@@ -262,7 +266,7 @@ class Node:
         name, recorded = track.state.name, track.source.recording is not None
         # A want from before this process started may no longer hold, so the first is only tried again.
         if lane.has_tried(want.stream) and want.refusal:
-            if recorded:
+            if recorded or self._ending:
                 raise InputError(f"{name}: the coordinator refused this stream: {want.refusal}")
             self.report(f"{name}: the coordinator refuses this stream for now: {want.refusal}")
         if not lane.may_retry(want.stream, now):
@@ -276,6 +280,7 @@ class Node:
                 raise InputError(f"{held}; use --prefix for other names, or delete the stream there")
             self.report(f"{held}; only later readings are sent")
         start = track.rewind(track.rows if want.refusal else want.row, want.after)
+        self.has_lost |= want.after is not None or (start > want.row and not want.refusal)
         if start > want.row and not want.refusal and want.after is None:
             self.report(f"{name}: the coordinator lacks {start - want.row:,} readings that are gone here too")
         lane.sender.ask()

@@ -107,11 +107,6 @@ class Runner:
                     return node.is_delivered
                 self._changed.wait(_IDLE_SECONDS)
 
-    def describe(self) -> str:
-        with self.using() as node:
-            readings = sum(track.rows for track in node.tracks.values())
-            return f"{readings:,} readings of {len(node.tracks):,} stream{'s' * (len(node.tracks) != 1)}"
-
     def check(self) -> None:
         """Raise what has stopped the agent, if anything has."""
         with self._changed:

@@ -3,6 +3,7 @@
 A frame is applied as soon as it is the next one in order, and acknowledged only after a commit.
 """
 
+import math
 import time
 from collections import Counter
 from collections.abc import Callable
@@ -28,8 +29,9 @@ _MAX_ID_LENGTH = 64
 _MAX_TEXT = 200
 _READINGS_PER_MESSAGE = 100
 """A message counts against the rate as at least this many readings, and as one for each of its bytes."""
-_DISK_RETRY_SECONDS = 2.0
+_RETRY_SECONDS = 2.0
 _ABANDON_SECONDS = 60.0
+_SWEEP_SECONDS = 3600.0
 _EXPIRE_AT_ONCE = 500
 _BLOCKS_PER_RETENTION = 8
 
@@ -48,6 +50,7 @@ class Coordinator:
         self.on_answer: Callable[[RemoteAgent, records.Answer], None] = lambda *_: None
         self.counts: Counter[str] = Counter()
         self.disk_trouble = ""
+        self._swept_at = -math.inf
         self._owed: dict[Peer, int | None] = {}
         """Who is answered after the next commit: with a `Welcome` for this nonce, or else with an `Ack`."""
         self._moved: set[RemoteAgent] = set()
@@ -67,7 +70,7 @@ class Coordinator:
             if isinstance(message, Bye):
                 self.drop(peer)
             elif self.disk_trouble:
-                self._refuse(peer, "its disk is full or failing", _DISK_RETRY_SECONDS)
+                self._refuse(peer, "its disk is full or failing", _RETRY_SECONDS)
             elif isinstance(message, Hello):
                 self._greet(peer, message)
             elif isinstance(message, Frame | Trouble):
@@ -114,6 +117,9 @@ class Coordinator:
             if (peer := agent.peer) is not None and now - peer.heard_at > overdue:
                 self.drop(peer)
                 peer.close()
+        if now - self._swept_at > _SWEEP_SECONDS:
+            self._swept_at = now
+            self.fleet.forget_unused_agents()
         if self.settings.retention and self.commit(now):
             self._expire(self.settings.retention)
 
@@ -160,8 +166,10 @@ class Coordinator:
         elif agent.owner not in ("", grant.name) and self.tokens.has(agent.owner):
             raise InputError("this agent's state belongs to another token")
         if agent.peer not in (None, peer):
-            # An agent that reconnects has left its old connection, so only a copy of it can hear this.
-            self._refuse(agent.peer, "another agent has connected with a copy of this state folder", 0)
+            # Mostly nobody hears this: an agent that reconnects has left its old connection.
+            self._refuse(
+                agent.peer, "another agent has connected with a copy of this state folder", _RETRY_SECONDS
+            )
         self.drop(peer)
         peer.agent, peer.grant = agent, grant
         agent.greet(peer)

@@ -60,6 +60,13 @@ class Fleet:
         self.changed.discard(stream)
         self._in_order = None
 
+    def forget_unused_agents(self) -> None:
+        """Those that are away and have no stream. One that comes back starts its session over."""
+        used = {stream.state.agent for stream in self.streams.values()}
+        for agent in [each for each in self.agents.values() if each.id not in used and each.peer is None]:
+            del self.agents[agent.id]
+            self._store.delete_agent(agent.id)
+
     def matching(self, pattern: str = "*", node: str | None = None) -> Iterator[LiveStream]:
         """Those with a reading, by name: the one called `node`, or all that match a shell pattern."""
         if self._in_order is None:

@@ -15,6 +15,8 @@ from server.live.drift import Drift
 from server.live.store import Block, Store
 
 BLOCK_READINGS = 8192
+_STAGGER = 1024
+"""Streams that began together would otherwise all take their snapshots in one second."""
 _BLOCK_BYTES = 64 * 1024
 _MAX_RECORD_READINGS = 65_536
 _MAX_BLOCK_READINGS = 16 * BLOCK_READINGS
@@ -123,10 +125,11 @@ class LiveStream:
             self.progress.position - state.start.position,
             self.progress.bytes - state.start.bytes,
         )
+        full = readings >= BLOCK_READINGS - state.id % _STAGGER or size >= _BLOCK_BYTES
         if decoder.ended:
             state.ended = True
             self._stop()
-        elif wire.checked and (readings >= BLOCK_READINGS or size >= _BLOCK_BYTES):
+        elif wire.checked and full:
             self.cut_block()
         elif readings > _MAX_BLOCK_READINGS or size > _MAX_BLOCK_BYTES:
             raise WireError("the wire has gone on for too long without a checksum")

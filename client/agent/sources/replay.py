@@ -30,6 +30,8 @@ def load(runner: Runner, streams: Sequence[Stream], rate: float | None) -> list[
             track = node.track(stream.name, source)
             first_row = track.rows - _played(track, stream)
             track.attach(replace(source, recording=stream, first_row=first_row))
+            if track.state.ended:
+                track.rewind(track.rows)  # Has the coordinator still got it? If not, it will ask.
             tracks.append(track)
     return tracks
 

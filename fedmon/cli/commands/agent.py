@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fedmon.cli.console import say
-from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy, Seed
+from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy
 from fedmon.cli.reading import load_fleet, with_reading_flags
 from fedmon.cli.service import report, until_interrupted
 from fedmon.errors import FedmonError, InputError
@@ -27,6 +27,8 @@ app = typer.Typer()
 _SOURCE, _LINK = "Source (standard input unless one is given)", "Link"
 _STOP_SECONDS = 3.0
 """After Ctrl-C, how long the last frames may take. The rest stays in the spool."""
+_SPOOLED = "the coordinator has not stored everything; the same --state sends the rest"
+_LOST = "some readings did not reach the coordinator; the warnings above say why"
 
 
 def _option(metavar: str | None, text: str, panel: str | None = None, *names: str, **more: Any) -> Any:
@@ -49,7 +51,7 @@ def agent(
     keep: Annotated[int, _option("N", "Readings of history to keep for each stream.", min=1)] = 20_000,
     detect: Annotated[bool, _option(None, "Watch for anomalies and shifts.")] = True,
     tuning: Annotated[bool, _option(None, "Let the coordinator tune on the history.")] = True,
-    seed: Seed = 0,
+    seed: Annotated[int, _option("N", "An agent draws nothing at random.", hidden=True)] = 0,
     system: Annotated[bool, _option(None, "This host's metrics.", _SOURCE, "--system")] = False,
     follow: Annotated[Path | None, _option("FILE", "The lines of a file that grows.", _SOURCE)] = None,
     replay: Annotated[Path | None, _option("DATA", "Play a file's streams, then exit.", _SOURCE)] = None,
@@ -144,12 +146,17 @@ def _run(runner: "Runner", source: _Source, is_replay: bool, timeout: float | No
         if not finished and is_replay:
             runner.deliver(False, _STOP_SECONDS)
             raise FedmonError("interrupted; the same command carries on from here")
-        if runner.deliver(True, timeout if finished else _STOP_SECONDS):
-            say(f"The coordinator has stored {runner.describe()}.")
-        elif finished:
-            raise FedmonError("the coordinator has not stored everything; the same --state sends the rest")
-        else:
-            report("the coordinator has not stored everything; the same --state sends the rest")
+        delivered = runner.deliver(True, timeout if finished else _STOP_SECONDS)
+        with runner.using() as node:
+            streams, readings = len(node.tracks), sum(track.rows for track in node.tracks.values())
+        if delivered and not node.has_lost:
+            return say(
+                f"The coordinator has stored {readings:,} readings of {streams:,} stream{'s' * (streams != 1)}."
+            )
+        shortfall = _LOST if delivered else _SPOOLED
+        if finished:
+            raise FedmonError(shortfall)
+        report(shortfall)
     finally:
         stop.set()
         runner.close()

@@ -89,6 +89,9 @@ def test_a_replay_never_doubles_whatever_state_it_starts_from(api, tmp_path):
     with pytest.raises(InputError, match="already has this stream"):
         play("three", stream[20:])
     assert values_of(api, "a") == stream.values.tolist()
+    api.delete("/api/stream?node=a").raise_for_status()
+    play("one", stream[:40])
+    assert values_of(api, "a") == stream.values[:40].tolist()
 
 
 def test_a_file_is_followed_across_a_restart_a_rotation_and_a_truncation(api, tmp_path):

@@ -238,10 +238,12 @@ def test_streams_past_the_limit_are_refused_until_there_is_room(make_world):
     world = make_world(serve={"max_streams": 1})
     world.take("a", walk(50))
     world.take("b", walk(50))
-    world.node.finish(end=True)
     world.run(3)
     assert list(world.coordinator.fleet.streams) == ["a"]
     assert any("b: " in report and "limit of 1 streams" in report for report in world.reports)
+    world.node.tracks["a"].end()
+    world.run()
     world.coordinator.fleet.delete(world.stream("a"))
+    world.run(10)
     world.deliver()
     world.assert_holds("b", walk(50))
