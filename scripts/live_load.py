@@ -69,7 +69,8 @@ def record(values: np.ndarray, error: float, seconds: int, phase: int) -> Script
         records = [(number, Wire(wire, False)) for number, wire in wires.items() if wire]
         spoke = [number for number, _ in records]
         if second % HEARTBEAT == phase:
-            records += [(number, Wire(encoder.flush(), True)) for number, encoder in encoders.items()]
+            turn = (n for n in encoders if (second // HEARTBEAT + n) % messages.CONFIRM_HEARTBEATS == 0)
+            records += [(number, Wire(encoders[number].flush(), True)) for number in turn]
         script.seconds.append((b"".join(pack(records)), spoke))
     return script
 

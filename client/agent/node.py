@@ -18,7 +18,7 @@ from fedmon.errors import FedmonError, InputError
 from fedmon.link import messages
 from fedmon.link.database import DiskError
 from fedmon.link.messages import Ack, Command, Hello, Refusal, Want
-from fedmon.link.records import AGENT, MAX_STREAMS, Configured, Obeyed, Quiet, Tally, check_name, shard_of
+from fedmon.link.records import AGENT, MAX_STREAMS, Configured, Obeyed, Tally, check_name, shard_of
 from fedmon.link.sender import Mismatch, Sender
 from fedmon.link.settings import AgentSettings, Changes, merged, still_standing
 from fedmon.link.spool import Spool
@@ -50,6 +50,7 @@ class Node:
         """Some reading of this run will never reach the view."""
         self._disk_trouble = ""
         self._spool_full = self._ending = False
+        self._beats = 0
         self._due = dict.fromkeys(("heartbeat", "confirm", "tally", "detectors", "disk"), -math.inf)
 
     @property
@@ -194,13 +195,16 @@ class Node:
         beating = self._is_due("heartbeat", heartbeat, now)
         # Heartbeats that nobody can hear would only fill the spool.
         anyway = beating and self._is_due("confirm", _OFFLINE_CONFIRM_SECONDS, now)
+        self._beats += beating
         for name, track in self.tracks.items():
             if track.state.ended or not track.rows:
                 continue
-            if anyway or (beating and self._lane_of(name).sender.welcomed):
+            if beating and self._lane_of(name).sender.welcomed:
+                track.beat(self._beats)
+            elif anyway:
                 track.confirm()
             if note := track.punctuality.check(now, heartbeat):
-                if isinstance(note, Quiet):
+                if not track.punctuality.is_predicted:
                     track.confirm()
                 track.note(note)
         if beating:

@@ -26,6 +26,10 @@ class Punctuality:
     _anchor: tuple[float, int] = (0.0, 0)
     """When the stream last spoke, and its readings by then: the coordinator counts from there."""
 
+    @property
+    def is_predicted(self) -> bool:
+        return self._told > 0
+
     def opened(self) -> None:
         self._told, self._quiet = 0.0, False
 

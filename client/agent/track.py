@@ -14,6 +14,7 @@ from fedmon.arrays import Floats, Ints
 from fedmon.detect import Detector, DetectorSettings
 from fedmon.errors import InputError
 from fedmon.link.database import Database
+from fedmon.link.messages import CONFIRM_HEARTBEATS
 from fedmon.link.records import (
     CONFIRM_ROWS,
     Configured,
@@ -30,6 +31,8 @@ from fedmon.link.settings import Changes, StreamSettings, merged
 from fedmon.protocol import Encoder, ErrorBound, NodePlan
 from fedmon.series.stream import Stream
 
+_CHEAP_ROWS = 64
+"""One confirmation for this many readings costs too little to put off."""
 _LEARN_ROWS = 20_000
 """A new wire's encoder learns from at most this many of the readings before it."""
 
@@ -103,6 +106,12 @@ class Track:
         if self.state.confirmed < self.rows:
             self._send(self._encoder.flush() if self._encoder else b"")
             self._mark_confirmed()
+
+    def beat(self, count: int) -> None:
+        """A confirmation costs some 8 bytes, so a stream that the coordinator can predict skips most."""
+        is_turn = (count + self.state.number) % CONFIRM_HEARTBEATS == 0
+        if is_turn or not self.punctuality.is_predicted or self.rows - self.state.confirmed >= _CHEAP_ROWS:
+            self.confirm()
 
     def end(self) -> None:
         self._report_loss()
@@ -201,8 +210,8 @@ class Track:
         self._encode(times[done:], values[done:], first + done)
         if self._encoder is not None:
             for event in events:
-                self.note(Found(event.kind, event.time, event.since, event.value, event.expected, event.size,
-                                event.clock.spacing))  # fmt: skip
+                motion = event.value, event.expected, round(event.size, 2)
+                self.note(Found(event.kind, event.time, event.since, *motion, event.clock.spacing))
 
     def _make_detector(self) -> Detector:
         if snapshot := journal.load_detector(self._database, self.state.number):
@@ -231,13 +240,11 @@ class Track:
 
     def _open(self, row: int, time: int) -> None:
         state, clock, options = self.state, self.state.clock, self._options
-        before = self._recall(max(row - _LEARN_ROWS, self._earliest()), row)
-        self._encoder = Encoder(
-            "", clock, self.error_bound(), self._plan, options.policy, options.max_delay,
-            history=Stream("", *before, clock) if len(before[0]) else None,
-        )  # fmt: skip
+        before = Stream("", *self._recall(max(row - _LEARN_ROWS, self._earliest()), row), clock)
+        setup = self.error_bound(), self._plan, options.policy, options.max_delay
+        self._encoder = Encoder("", clock, *setup, history=before if len(before) else None)
         self._deadband_seen = 0
-        previous = int(before[0][-1]) if len(before[0]) and self._not_before == -math.inf else None
+        previous = int(before.times[-1]) if len(before) and self._not_before == -math.inf else None
         kind = clock_kind(clock.unit, clock.utc, clock.epoch)
         self.note(Open(state.name, state.origin, row, time, previous, kind, self.source.adaptive))
         if state.changes:

@@ -1,13 +1,13 @@
 """Handing a coordinator's tuning tasks to a process of their own, and its replies back to the link."""
 
 import time
-from base64 import b64encode
 from collections import deque
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from client.agent.node import Node
+from client.agent.packing import pack_stream
 from client.agent.track import Track
 from fedmon.link.child import Child
 from fedmon.link.records import AGENT, FRAME_BYTES, Answer
@@ -99,12 +99,5 @@ class Tuner:
 
 
 def _history(track: Track) -> dict[str, Any]:
-    stream, bound = track.recent(), track.error_bound()
-    return {
-        "name": stream.name,
-        "clock": asdict(stream.clock),
-        "times": b64encode(stream.times.tobytes()).decode(),
-        "values": b64encode(stream.values.tobytes()).decode(),
-        "error": str(bound),
-        "error_window": bound.window or 0,
-    }
+    bound = track.error_bound()
+    return pack_stream(track.recent()) | {"error": str(bound), "error_window": bound.window or 0}

@@ -7,18 +7,17 @@ from pkgutil import resolve_name
 from queue import SimpleQueue
 from typing import Any
 
-import numpy as np
 from flwr.app import Context, Error, Message, RecordDict
 from flwr.common.constant import ErrorCode
 from flwr.common.serde import message_from_proto, message_to_proto
 from flwr.proto.message_pb2 import Message as ProtoMessage
 from flwr.supercore.task_identity import TaskIdentity
 
+from client.agent.packing import unpack_stream
 from client.app import HANDLERS, build_client_app
 from client.client import Client, Handler
 from fedmon.job.messages import ROLL_CALL, Json
 from fedmon.link.child import Send
-from fedmon.series.stream import Clock, Stream
 
 _TUNING = (ROLL_CALL, "query.describe", "train.importances", "evaluate.candidates", "train.plan")
 """The other handlers answer with readings, so an agent does not run them."""
@@ -29,7 +28,7 @@ def serve(inbox: SimpleQueue[Any], send: Send) -> None:
     """First come the histories, and then the tasks."""
     histories = {history["name"]: history for history in inbox.get()}
     app = build_client_app(
-        lambda _: map(_stream, histories.values()),
+        lambda _: map(unpack_stream, histories.values()),
         handlers={kind: _with_own_bound(HANDLERS[kind], histories) for kind in _TUNING},
     )
     context = None
@@ -47,12 +46,6 @@ def serve(inbox: SimpleQueue[Any], send: Send) -> None:
             reply = Message(refusal, reply_to=message)
         reply.metadata.__dict__["_message_id"] = uuid.uuid4().hex  # There is no setter.
         send({"task": task["task"], "reply": b64encode(message_to_proto(reply).SerializeToString()).decode()})
-
-
-def _stream(history: dict[str, Any]) -> Stream:
-    times = np.frombuffer(b64decode(history["times"]), np.int64)
-    values = np.frombuffer(b64decode(history["values"]), np.float64)
-    return Stream(history["name"], times, values, Clock(**history["clock"]))
 
 
 def _with_own_bound(handler: Handler | str, histories: dict[str, dict[str, Any]]) -> Handler:

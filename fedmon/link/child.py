@@ -29,9 +29,12 @@ class Child:
     """Runs `module:function`, which takes a queue of what is sent to it, and a `Send` to answer with.
 
     `on_news` is called from a thread: with each answer, and at the end with `{"exit": why}`.
+    In the `background`, it yields the processor to monitoring.
     """
 
-    def __init__(self, function: str, on_news: Callable[[dict[str, Any]], None]) -> None:
+    def __init__(
+        self, function: str, on_news: Callable[[dict[str, Any]], None], background: bool = True
+    ) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-c", _BOOT, _ROOT, function],
@@ -40,6 +43,9 @@ class Child:
             stderr=None if os.environ.get("FEDMON_DEBUG") else self._log,
             env=os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"FLWR_TELEMETRY_ENABLED": "0"},
         )
+        if background and hasattr(os, "setpriority"):
+            with suppress(OSError):
+                os.setpriority(os.PRIO_PROCESS, self._process.pid, _NICENESS)
         self._outbox: SimpleQueue[Any] = SimpleQueue()
         threading.Thread(target=self._write, daemon=True).start()
         threading.Thread(target=self._read, args=(on_news,), daemon=True).start()
@@ -78,8 +84,6 @@ def run(function: str) -> None:
     answers = os.fdopen(os.dup(sys.stdout.fileno()), "w")
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # What a library prints must not land among them.
     warnings.simplefilter("ignore")
-    if hasattr(os, "nice"):
-        os.nice(_NICENESS)
     inbox: SimpleQueue[Any] = SimpleQueue()
 
     def listen() -> None:

@@ -17,6 +17,8 @@ MAX_MESSAGE_BYTES = 128 * 1024
 MAX_REPLY_BYTES = 32 * 1024 * 1024
 """The most that an agent takes in one message: a plan or a tuning task is not cut up."""
 HEARTBEATS_UNTIL_STALE = 3
+CONFIRM_HEARTBEATS = 6
+"""A stream that keeps its pace is confirmed at least at one heartbeat in this many."""
 PREDICTION_DELAY = 1.0
 """Seconds by which the present that a coordinator predicts lags its clock, for updates still on their way."""
 

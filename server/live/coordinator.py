@@ -223,9 +223,17 @@ class Coordinator:
     def _apply(self, peer: Peer, agent: RemoteAgent, frame: Frame, now: float) -> None:
         assert peer.grant is not None
         ingest = Ingest(
-            self.fleet, self.store, self.alerts, self.options, self.settings.drift, self.on_answer,
-            agent, peer.grant, frame.number, now,
-        )  # fmt: skip
+            self.fleet,
+            self.store,
+            self.alerts,
+            self.options,
+            self.settings.drift,
+            self.on_answer,
+            agent,
+            peer.grant,
+            frame.number,
+            now,
+        )
         for record in records.unpack(frame.payload):
             ingest.apply(record)
         agent.stored, agent.checksum = frame.number, crc32(frame.payload)

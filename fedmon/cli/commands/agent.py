@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from fedmon import protocol
 from fedmon.cli.console import say
 from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy
-from fedmon.cli.reading import load_fleet, with_reading_flags
+from fedmon.cli.reading import with_reading_flags
 from fedmon.cli.service import report, until_interrupted
 from fedmon.errors import FedmonError, InputError
 from fedmon.series.options import ReadOptions
@@ -107,13 +108,11 @@ def agent(
     )
 
     from client.agent.options import NodeOptions
-    from client.agent.runner import Runner
     from client.agent.transport import transports_for
-    from fedmon.protocol import Plan
 
     options = NodeOptions(
         settings,
-        Plan.load(plan) if plan else None,
+        protocol.Plan.load(plan) if plan else None,
         policy,
         max_delay,
         keep=keep,
@@ -130,6 +129,8 @@ def agent(
         )
     else:
         source = _text(follow, interval, prefix or "", name, form)
+    from client.agent.runner import Runner
+
     _run(Runner(state, options, transports, report), source, replay is not None, timeout)
 
 
@@ -148,11 +149,10 @@ def _run(runner: "Runner", source: _Source, is_replay: bool, timeout: float | No
             raise FedmonError("interrupted; the same command carries on from here")
         delivered = runner.deliver(True, timeout if finished else _STOP_SECONDS)
         with runner.using() as node:
-            streams, readings = len(node.tracks), sum(track.rows for track in node.tracks.values())
+            readings = sum(track.rows for track in node.tracks.values())
+            streams = f"{len(node.tracks):,} stream{'s' * (len(node.tracks) != 1)}"
         if delivered and not node.has_lost:
-            return say(
-                f"The coordinator has stored {readings:,} readings of {streams:,} stream{'s' * (streams != 1)}."
-            )
+            return say(f"The coordinator has stored {readings:,} readings of {streams}.")
         shortfall = _LOST if delivered else _SPOOLED
         if finished:
             raise FedmonError(shortfall)
@@ -163,10 +163,13 @@ def _run(runner: "Runner", source: _Source, is_replay: bool, timeout: float | No
 
 
 def _recording(data: Path, reading: ReadOptions, prefix: str, rate: float | None) -> _Source:
-    from client.agent.sources import replay
-    from fedmon.series.grid import on_grid
+    from client.agent.sources.recording import read_recording
 
-    streams = [replace(on_grid(each), name=prefix + each.name) for each in load_fleet(data, reading).streams]
+    description, read = read_recording(data, reading)
+    say(description)
+    from client.agent.sources import replay
+
+    streams = [replace(stream, name=prefix + stream.name) for stream in read]
     return lambda runner, stop: partial(replay.play, runner, replay.load(runner, streams, rate), rate, stop)
 
 

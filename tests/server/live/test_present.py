@@ -37,6 +37,19 @@ def test_a_silent_stream_is_predicted_up_to_the_present_within_its_bound(world):
     assert predicted > 100
 
 
+def test_a_stream_that_is_predicted_is_confirmed_less_often_than_one_that_cannot_be(world):
+    confirmed = {"paced": set(), "unpaced": set()}
+    world.run(0.5)
+    for _ in range(240):
+        world.take("paced", [1.0], PACED)
+        world.take("unpaced", [1.0])
+        world.run()
+        for name, times in confirmed.items():
+            times.add(world.stream(name).progress.time)
+        assert world.current("paced").time >= world.node.tracks["paced"].rows - 13
+    assert 4 <= len(confirmed["paced"]) <= 6 < 20 <= len(confirmed["unpaced"])
+
+
 def test_no_reading_is_predicted_that_a_late_source_has_not_taken(world):
     slow_heartbeats(world)
     for _ in range(30):

@@ -1,0 +1,20 @@
+"""Streams as JSON, on their way between the agent and a child process on the same machine."""
+
+from base64 import b64decode, b64encode
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from fedmon.series.stream import Clock, Stream
+
+
+def pack_stream(stream: Stream) -> dict[str, Any]:
+    times, values = (b64encode(column.tobytes()).decode() for column in (stream.times, stream.values))
+    return {"name": stream.name, "clock": asdict(stream.clock), "times": times, "values": values}
+
+
+def unpack_stream(packed: dict[str, Any]) -> Stream:
+    times = np.frombuffer(bytearray(b64decode(packed["times"])), np.int64)
+    values = np.frombuffer(bytearray(b64decode(packed["values"])), np.float64)
+    return Stream(packed["name"], times, values, Clock(**packed["clock"]))
