@@ -6,7 +6,7 @@ so one set of weights means the same on every client.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
@@ -83,11 +83,6 @@ class FeatureSpec:
     def columns(self) -> tuple[Column, ...]:
         """The columns of all features, in order."""
         return tuple(column for columns in self.features.values() for column in columns)
-
-    def within(self, depth: int) -> Self:
-        """Only the features that need at most `depth` past readings."""
-        near = [name for name, columns in self.features.items() if columns[0].depth <= depth]
-        return replace(self, selected=tuple(near))
 
     def _recent(self) -> dict[str, tuple[Column, ...]]:
         lags = sorted({*_ALWAYS_LAGS, *self.lags, *map(round, self.periods)})

@@ -57,8 +57,3 @@ class Trainer:
             trend = Trend() if from_last else self.trend
             self._examples[from_last, rows] = make_examples(self.history[:rows], self.spec, from_last, trend)
         return self._examples[from_last, rows]
-
-
-def fit(candidate: Candidate, history: Stream, spec: FeatureSpec, seed: int = 0) -> PortableModel:
-    """Fit one candidate to all of `history`."""
-    return Trainer(history, spec, seed).fit(candidate).pruned()

@@ -15,13 +15,14 @@ from fedmon.forecast.intervals import Intervals, backtest, calibrate
 from fedmon.forecast.measures import trailing_mean
 from fedmon.forecast.portable import Frame, PortableModel
 from fedmon.forecast.regressors import Regressor
-from fedmon.forecast.training import fit
+from fedmon.forecast.training import Trainer
 from fedmon.series import Clock, Stream
 
 
 @pytest.fixture(scope="module")
 def blend(weekly):
-    models = [fit(Candidate(name), weekly[:300], FeatureSpec((7,), (7.0,))) for name in ("lasso", "xgboost")]
+    trainer = Trainer(weekly[:300], FeatureSpec((7,), (7.0,)))
+    models = [trainer.fit(Candidate(name)).pruned() for name in ("lasso", "xgboost")]
     return Forecaster((Member(0.6, models[0]), Member(0.35, models[1])))
 
 

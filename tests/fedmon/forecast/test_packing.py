@@ -13,7 +13,7 @@ from fedmon.forecast.features import Column, FeatureSpec, Kind
 from fedmon.forecast.packing import pack_model, unpack_model
 from fedmon.forecast.portable import Frame, PortableModel
 from fedmon.forecast.regressors import NO_COLUMN, Node, Regressor
-from fedmon.forecast.training import fit
+from fedmon.forecast.training import Trainer
 
 STORED = Path(__file__).parents[2] / "formats" / "packed-model" / "v1.bin"
 SMALL = PortableModel(
@@ -33,12 +33,12 @@ def test_the_stored_format_is_read_and_written():
 @pytest.mark.parametrize("unit", [1.0, 1e200, 1e-200])
 def test_a_packed_model_is_small_and_nearly_as_accurate(weekly, family, most_bytes, unit):
     stream = replace(weekly, values=(weekly.values + 1e6) * unit)
-    model = fit(Candidate(family), stream, FeatureSpec((7,), (7.0,)))
+    model = Trainer(stream, FeatureSpec((7,), (7.0,))).fit(Candidate(family))
     packed = pack_model(model)
     exact, rounded = (
         np.nanmean(np.abs(each.predict(stream) - stream.values)) for each in (model, unpack_model(packed))
     )
-    assert model.columns
+    assert model.regressor.used_columns
     assert len(packed) < most_bytes
     assert rounded < 1.1 * exact
     assert pack_model(unpack_model(packed)) == packed

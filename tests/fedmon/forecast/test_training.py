@@ -13,7 +13,7 @@ from fedmon.forecast.accuracy import AccuracyTask, forward_folds
 from fedmon.forecast.families import Candidate, built_in_families
 from fedmon.forecast.features import FeatureSpec
 from fedmon.forecast.selection import feature_importances, select_features
-from fedmon.forecast.training import Trainer, fit
+from fedmon.forecast.training import Trainer
 from fedmon.forecast.trend import Trend, fit_trend
 
 SPEC = FeatureSpec((1, 7), (7.0,))
@@ -57,7 +57,7 @@ def test_the_loss_is_relative_to_the_last_value_at_any_scale(weekly):
 )
 def test_with_nothing_to_learn_a_fit_is_the_last_value(daily, values):
     stream, candidate = daily(values), Candidate("lasso", {"target": "levels"})
-    assert fit(candidate, stream, SPEC).family == "last_value"
+    assert Trainer(stream, SPEC).fit(candidate).family == "last_value"
     assert AccuracyTask(stream, SPEC).loss(candidate) == 1.0
     assert feature_importances(stream, SPEC) == {}
 
@@ -131,7 +131,6 @@ def test_selection_keeps_95_percent_of_the_importance():
     selected = select_features(SPEC, clients)
     assert list(selected.features) == ["level", "change 1", "lag 7", "weekday"]
     assert FeatureSpec.from_json(selected.to_json()) == selected
-    assert "lag 7" not in selected.within(6).features
     assert select_features(SPEC, [{}]) == SPEC
 
 
@@ -151,7 +150,7 @@ def test_a_registered_family_predicts_as_its_library_does(weekly, register, esti
 def test_an_estimator_with_no_portable_form_is_refused(weekly, register):
     register(KNeighborsRegressor())
     with pytest.raises(InputError, match="KNeighborsRegressor has no portable form"):
-        fit(Candidate("mine"), weekly, SPEC)
+        Trainer(weekly, SPEC).fit(Candidate("mine"))
 
 
 @pytest.mark.parametrize(
@@ -165,7 +164,7 @@ def test_an_estimator_with_no_portable_form_is_refused(weekly, register):
 )
 def test_a_candidate_outside_the_known_spaces_is_refused(weekly, candidate, cause):
     with pytest.raises(InputError, match=cause):
-        fit(candidate, weekly, SPEC)
+        Trainer(weekly, SPEC).fit(candidate)
 
 
 def test_a_built_in_family_cannot_be_replaced():
