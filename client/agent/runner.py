@@ -23,10 +23,11 @@ _BATCH_SECONDS = 0.02
 _IDLE_SECONDS = 0.2
 _REPEAT_REPORT_SECONDS = 300.0
 _REPORTS_AT_ONCE = 20
+_STOPPED = "the agent has stopped"
 
 
 class Runner:
-    """All access to the node goes through `using`, from any thread."""
+    """Sources change the `node` only through `using`, from any thread, until `deliver` is called."""
 
     def __init__(
         self,
@@ -38,22 +39,22 @@ class Runner:
         self._say = report
         self._wake = threading.Event()
         self._reported: dict[str, float] = {}
-        self._node = Node(folder, replace(options, shards=len(transports)), self.report)
-        self._tuner = Tuner(self._node, self._wake.set)
+        self.node = Node(folder, replace(options, shards=len(transports)), self.report)
+        self._tuner = Tuner(self.node, self._wake.set)
         self._transports = transports
         self._inbox: deque[tuple[int, Up | Down | bytes]] = deque()
         self._changed = threading.Condition()
         self._pumped_at = 0.0
         self._failure: BaseException | None = None
         self._whole = True
-        self._closed = False
+        self._finished = self._closed = False
         self._thread = threading.Thread(target=self._run, name="fedmon-agent", daemon=True)
 
     def start(self) -> None:
         """Connect. Compiling comes first, since it would hold up heartbeats."""
-        warm_up(self._node.options.policy, self._node.options.max_delay)
+        warm_up(self.node.options.policy, self.node.options.max_delay)
         for shard, transport in enumerate(self._transports):
-            transport.start(self._node.id, partial(self._hear, shard))
+            transport.start(self.node.id, partial(self._hear, shard))
         self._thread.start()
 
     @contextmanager
@@ -61,11 +62,13 @@ class Runner:
         """The node, to oneself. With `wait`, not before it can accept readings."""
         with self._changed:
             self._check()
-            while wait and self._node.trouble:
+            while wait and self.node.trouble:
                 self._changed.wait(_IDLE_SECONDS)
                 self._check()
+            if self._finished:
+                raise FedmonError(_STOPPED)
             try:
-                yield self._node
+                yield self.node
             except InputError:
                 raise
             except BaseException as error:
@@ -91,13 +94,14 @@ class Runner:
             self._check()
             self._pump()
             self._check()
-            if self._node.journal.dirty:
-                raise DiskError(self._node.trouble)
+            if self.node.journal.dirty:
+                raise DiskError(self.node.trouble)
 
     def deliver(self, end: bool, timeout: float | None) -> bool:
         """Confirm or end every stream, and wait until the coordinators have stored everything."""
         deadline = None if timeout is None else time.monotonic() + timeout
         with self.using() as node:
+            self._finished = True
             node.finish(end)
         with self._changed:
             self._pump()
@@ -119,8 +123,8 @@ class Runner:
             self._closed = True
             self._tuner.close()
             if self._whole:
-                self._node.save(time.monotonic())
-            self._node.journal.close()
+                self.node.save(time.monotonic())
+            self.node.journal.close()
         self._wake.set()
         if self._thread.ident is not None:
             for transport in self._transports:
@@ -130,7 +134,7 @@ class Runner:
         if isinstance(self._failure, Exception):
             raise self._failure
         if self._closed or self._failure:
-            raise FedmonError("the agent has stopped")
+            raise FedmonError(_STOPPED)
 
     def _break(self, error: BaseException) -> None:
         """The node was stopped halfway through a change, so its last commit must stay its last."""
@@ -142,7 +146,7 @@ class Runner:
 
     def _run(self) -> None:
         while True:
-            self._wake.wait(min(_IDLE_SECONDS, self._node.settings.heartbeat / 2))
+            self._wake.wait(min(_IDLE_SECONDS, self.node.settings.heartbeat / 2))
             time.sleep(_BATCH_SECONDS)
             self._wake.clear()
             with self._changed:
@@ -156,12 +160,12 @@ class Runner:
             while self._inbox:
                 self._take(*self._inbox.popleft(), now)
             self._tuner.step()
-            self._node.step(now)
+            self.node.step(now)
             for shard, transport in enumerate(self._transports):
-                for message in self._node.outgoing(shard, now):
+                for message in self.node.outgoing(shard, now):
                     transport.send(message)
-                if self._node.lanes[shard].sender.is_unanswered(now):
-                    self._node.lanes[shard].sender.disconnected()
+                if self.node.lanes[shard].sender.is_unanswered(now):
+                    self.node.lanes[shard].sender.disconnected()
                     transport.reconnect()
         except InputError as refusal:
             self._failure = refusal
@@ -170,7 +174,7 @@ class Runner:
         self._changed.notify_all()
 
     def _take(self, shard: int, news: Up | Down | bytes, now: float) -> None:
-        sender, place = self._node.lanes[shard].sender, self._transports[shard]
+        sender, place = self.node.lanes[shard].sender, self._transports[shard]
         match news:
             case Up():
                 sender.connected(now)
@@ -181,6 +185,6 @@ class Runner:
                 self.report(f"cannot reach {place} ({reason}); spooling, and trying again")
             case bytes():
                 try:
-                    self._node.receive(shard, news, now)
+                    self.node.receive(shard, news, now)
                 except LinkError as error:
                     self.report(f"{place} sent a message that is not fedmon's: {error}")

@@ -69,7 +69,8 @@ class StreamState:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         parts: dict[str, Any] = {"clock": Clock(**data["clock"]), "start": Progress(*data["start"])}
-        return cls(**data | parts | {"drift": Drift(**data["drift"])})
+        parts["drift"] = Drift(**data["drift"])
+        return cls(**data | parts)
 
 
 class LiveStream:

@@ -34,7 +34,9 @@ async def serve_agent(socket: WebSocket, coordinator: Coordinator) -> None:
         asyncio.create_task(_write(socket, outbox)),
     ]
     try:
-        await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
+        if failure := done.pop().exception():
+            coordinator.report(f"an agent's connection was closed after an unexpected {failure!r}")
     finally:
         timer.cancel()
         for task in tasks:

@@ -148,10 +148,9 @@ def _run(runner: "Runner", source: _Source, is_replay: bool, timeout: float | No
             runner.deliver(False, _STOP_SECONDS)
             raise FedmonError("interrupted; the same command carries on from here")
         delivered = runner.deliver(True, timeout if finished else _STOP_SECONDS)
-        with runner.using() as node:
-            readings = sum(track.rows for track in node.tracks.values())
-            streams = f"{len(node.tracks):,} stream{'s' * (len(node.tracks) != 1)}"
-        if delivered and not node.has_lost:
+        if delivered and not runner.node.has_lost:
+            rows = [track.rows for track in runner.node.tracks.values()]
+            readings, streams = sum(rows), f"{len(rows):,} stream{'s' * (len(rows) != 1)}"
             return say(f"The coordinator has stored {readings:,} readings of {streams}.")
         shortfall = _LOST if delivered else _SPOOLED
         if finished:

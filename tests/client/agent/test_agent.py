@@ -149,6 +149,24 @@ def test_the_command_reads_standard_input_without_heavy_libraries(api, tmp_path)
     assert (values_of(api, "value"), values_of(api, "b")) == ([1, 3], [2])
 
 
+def test_a_source_that_goes_on_cannot_hold_up_the_end(api, tmp_path):
+    agent, refusals = Agent(api.url, 0, tmp_path / "agent"), []
+    agent.record("a", 0)
+
+    def keep_recording():
+        try:
+            while True:
+                agent.record("a", 1)
+        except FedmonError as error:
+            refusals.append(str(error))
+
+    (thread := threading.Thread(target=keep_recording)).start()
+    agent.close(timeout=None)
+    thread.join()
+    assert refusals == ["the agent has stopped"]
+    assert api.get("/api/streams").json()[0]["status"] == "ended"
+
+
 @pytest.mark.skipif(os.name == "nt", reason="it needs SIGTERM")
 def test_host_metrics_flow_until_the_agent_is_stopped_and_its_state_is_its_own(api, tmp_path, fedmon_command):
     flags = ("agent", "--server", api.url, "--error", "5%", "--state", tmp_path / "agent", "--system")
