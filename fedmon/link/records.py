@@ -14,7 +14,7 @@ FRAME_BYTES = 32 * 1024
 """A frame is closed once it passes this size, and no record is longer."""
 CONFIRM_ROWS = 4096
 """An agent confirms a stream after at most this many readings."""
-MAX_NAME_LENGTH = 256
+MAX_NAME_LENGTH = 1024
 MAX_STREAMS = 100_000
 """Of one agent."""
 

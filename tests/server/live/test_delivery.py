@@ -2,6 +2,7 @@
 
 import shutil
 import time
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,8 @@ import pytest
 from client.agent.options import Source
 from fedmon.errors import InputError
 from fedmon.link.records import Wire
+from fedmon.link.settings import AgentSettings, StreamSettings
+from fedmon.protocol import ErrorBound, NodePlan, Plan
 from fedmon.series.stream import Clock, Stream
 from server.live import history
 from server.live.spelling import EARLIEST, LATEST
@@ -247,3 +250,36 @@ def test_streams_past_the_limit_are_refused_until_there_is_room(make_world):
     world.run(10)
     world.deliver()
     world.assert_holds("b", walk(50))
+
+
+@pytest.mark.parametrize("options", [{"policy": "fedamon"}, {"policy": "deadband"}, {"max_delay": 8}])
+def test_other_policies_survive_restarts_too(make_world, options):
+    world, values = make_world(**options), walk(900)
+    for first, restart in ((0, world.start_agent), (300, world.start_coordinator), (600, world.start_agent)):
+        world.take("a", values[first : first + 300])
+        world.run(0.3)
+        restart()
+    world.deliver()
+    world.assert_holds("a", values)
+
+
+def test_a_share_is_taken_of_the_range_in_the_plan_before_and_after_a_restart(make_world):
+    world, values = make_world(plan=Plan(ErrorBound(1), {"a": NodePlan(value_range=10.0)})), walk(600)
+    for first in (0, 300):
+        world.start_agent(settings=AgentSettings(streams=StreamSettings("2%")))
+        world.take("a", values[first : first + 300])
+        world.run()
+    world.deliver()
+    world.assert_holds("a", values)
+    assert set(world.view("a").bounds) == {0.2}
+
+
+def test_a_name_that_a_live_agent_writes_is_refused_to_another(world):
+    world.take("a", walk(10))
+    world.deliver(end=False)
+    world.start_agent("second")
+    world.peer = replace(world.peer, agent=None)
+    world.take("a", walk(10), first=10)
+    with pytest.raises(InputError, match="is writing a stream of this name"):
+        world.deliver()
+    world.assert_holds("a", walk(10))
