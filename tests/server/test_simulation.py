@@ -10,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from flwr.cli.build import build_fab_from_disk
+from flwr.cli.build import build_fab_from_files
 
 from fedmon.job import JobOptions
 from scripts.local_deployment import Deployment
@@ -70,7 +70,12 @@ def test_the_run_config_has_every_option_with_its_default():
 
 
 def test_the_bundle_holds_the_code_and_the_meta_model_and_little_else():
-    names = zipfile.ZipFile(io.BytesIO(build_fab_from_disk(ROOT))).namelist()
+    paths = [ROOT / "pyproject.toml", *ROOT.glob("[!.]*/**/*.*")]  # Flower itself drops .venv, but slowly.
+    bundle, _ = build_fab_from_files(
+        {path.relative_to(ROOT).as_posix(): path for path in paths if path.is_file()}
+    )
+    names = zipfile.ZipFile(io.BytesIO(bundle)).namelist()
+    assert len(bundle) < 3_000_000
     assert {name.partition("/")[0] for name in names} == {
         ".info",
         "pyproject.toml",
