@@ -1,0 +1,44 @@
+import json
+
+import pytest
+
+from fedmon.forecast.families import built_in_families, resolve
+from knowledge_base import gather_records
+from knowledge_base.store import SHIPPED_RECORDS
+from metalearning.evaluation import evaluate
+from metalearning.model import SHIPPED_MODEL
+from metalearning.records import OBJECTIVES
+from metalearning.regret import RegretTable
+
+
+@pytest.fixture(scope="module")
+def records():
+    return gather_records()
+
+
+def test_one_command_rebuilds_the_shipped_model(fedmon_command, tmp_path):
+    fedmon_command("meta", "train", "--out", tmp_path)
+    same = json.loads((tmp_path / SHIPPED_MODEL.name).read_bytes()) == json.loads(SHIPPED_MODEL.read_bytes())
+    assert same, "run `fedmon meta train --out metalearning`"
+
+
+def test_the_records_are_enough_credited_and_fit_in_a_flower_bundle(records):
+    synthetic = sum(record.name.startswith("synthetic/") for record in records)
+    assert synthetic == 512
+    assert len(records) - synthetic >= 30
+    assert all(record.credit for record in records)
+    assert SHIPPED_RECORDS.stat().st_size + SHIPPED_MODEL.stat().st_size < 4_000_000
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_records_match_todays_families(records, objective):
+    for record in records:
+        assert {trial.candidate.family for trial in record.best[objective]} == set(built_in_families())
+    for candidate in {trial.candidate for record in records for trial in record.best[objective]}:
+        assert resolve(candidate)[1] == candidate.settings
+
+
+@pytest.mark.parametrize("objective", OBJECTIVES)
+def test_the_model_beats_the_fixed_top_three_on_regret(records, objective):
+    model, fixed = evaluate(RegretTable.of(records, objective), classifiers=[])
+    assert model.regret < fixed.regret
