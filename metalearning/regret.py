@@ -66,6 +66,6 @@ def choose(weights: Floats, regrets: Floats) -> list[int]:
     worth little more than one.
     """
     chances = weights @ wins(regrets)
-    likeliest = sorted(range(regrets.shape[1]), key=lambda column: -round(chances[column], 12))
+    likeliest = sorted(range(regrets.shape[1]), key=lambda column: -round(float(chances[column]), 12))
     teams = combinations(likeliest, min(TOP, len(likeliest)))
     return list(min(teams, key=lambda team: round(float(weights @ regrets[:, team].min(axis=1)), 12)))
