@@ -1,7 +1,7 @@
 """The jobs, each from the roll call to its files. They are the same on every kind of Grid."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -37,11 +37,13 @@ def run_job(
     *,
     readings: Sequence[Stream] = (),
     synthetic: bool = False,
+    release_nodes: Callable[[], None] | None = None,
 ) -> Report:
     """Run `options.job` on the grid's nodes, write its files into `options.out`, and return its report.
 
     A caller that has the true `readings` anyway can pass them for the report's plots; no strategy sees
-    them. `synthetic` labels the report as made from generated data.
+    them. `synthetic` labels the report as made from generated data. `release_nodes` is called once
+    monitoring is over, so that local nodes can give up their memory before the view is decoded.
     """
     check_options(options)
     if options.job == "run" and _policy(options) == "admin":
@@ -52,6 +54,8 @@ def run_job(
     if options.job == "forecast":
         return run_forecast(federation)
     result = _monitor(federation)
+    if release_nodes:
+        release_nodes()
     synthetic = synthetic or (
         not options.data and all(name.startswith("synthetic-") for name in result.scores)
     )

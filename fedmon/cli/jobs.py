@@ -75,6 +75,8 @@ def run_locally(
     with LocalGrid(streams, nodes=workers or 0, seed=options.seed) as grid, progress_bars() as on_progress:
         from server.jobs import run_job, summarise  # While the workers start.
 
-        report = run_job(grid, options, on_progress, readings=streams, synthetic=synthetic)
+        report = run_job(
+            grid, options, on_progress, readings=streams, synthetic=synthetic, release_nodes=grid.close
+        )
     say(summarise(options, report))
     return report
