@@ -146,10 +146,18 @@ def test_short_histories_gain_from_the_global_model(run):
             steps[row] += 0.6 * steps[row - 1]
         return Stream(str(number), np.arange(len(steps)), 10.0**number * np.cumsum(steps))
 
-    scored = run([stream(number) for number in range(10)]).report["streams"]
+    def share_nothing(client, request):
+        return {"regressors": request["global"]}
+
+    def loss(scored):
+        return np.mean([each["rmse"] / each["last_value_rmse"] for each in scored])
+
+    fleet = [stream(number) for number in range(10)]
+    scored = run(fleet).report["streams"]
+    alone = run(fleet, app=build_client_app(handlers={"train.finalists": share_nothing})).report["streams"]
     weights = pd.DataFrame([each["weights"] for each in scored]).sum()
     assert weights.filter(like="global").sum() > weights.filter(like="own").sum()
-    assert np.mean([each["rmse"] / each["last_value_rmse"] for each in scored]) < 0.92
+    assert loss(scored) < min(loss(alone), 1)
 
 
 @pytest.mark.parametrize(
