@@ -9,6 +9,7 @@ import numpy as np
 from fedmon.arrays import Floats, Ints
 from fedmon.errors import WireError
 from fedmon.forecast.packing import pack_model
+from fedmon.forecast.portable import PortableModel
 from fedmon.predictors import path as paths
 from fedmon.predictors.season import MAX_PERIOD, MIN_READINGS, calendar_periods, estimate_profile, find_period
 from fedmon.predictors.tuned import NO_PROGRAM, fits_a_server, from_words, load_model, to_words, wire_size
@@ -26,6 +27,8 @@ _WARM_UP = 32768
 _SEASONAL = rules.BASES == paths.PROFILE
 _RECORDS = ("savings", "late_savings", "disputes")
 _SAVED_TABLES = ("draft", "profile", "sent_profile", "shadow_view", "real_view")
+_LAST_VALUE = PortableModel().program()
+"""A sender that is restored just after its model was dropped still runs one, until its next update."""
 
 
 class AutoSender(Sender):
@@ -39,14 +42,14 @@ class AutoSender(Sender):
         self._node["shadows"]["price"][rules.SEASON_HOLD :] = math.inf
         nothing = np.zeros(0)
         self._tables = Tables(
-            np.zeros(_REMEMBERED),
-            nothing,
-            nothing,
-            nothing,
-            NO_PROGRAM,
-            np.zeros(0, np.int64),
-            np.zeros(1),
-            np.zeros(1),
+            readings=np.zeros(_REMEMBERED),
+            draft=nothing,
+            profile=nothing,
+            sent_profile=nothing,
+            program=_LAST_VALUE,
+            model_words=np.zeros(0, np.int64),
+            shadow_view=np.zeros(1),
+            real_view=np.zeros(1),
         )
         self._search_at = MIN_READINGS
         self._searched_with = 0
@@ -54,7 +57,7 @@ class AutoSender(Sender):
         """Where on the grid the profile's phase stands, until a reading has been matched to it."""
         self._must_speak = False
         self._past_wins: dict[str, int] = {}
-        self._family, self._model_size = "", 0
+        self._family, self._model_size = "tuned model", 0
         self.set_plan(setup.plan)
 
     def feed(self, readings: Readings) -> Updates:

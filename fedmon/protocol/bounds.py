@@ -3,6 +3,7 @@
 import math
 import sys
 from dataclasses import dataclass
+from numbers import Integral
 from typing import TYPE_CHECKING, Self
 
 from fedmon.errors import InputError
@@ -36,7 +37,7 @@ class ErrorBound:
             return
         if not self.relative:
             raise InputError(f"an error window needs a share as the error bound, such as 5%, not {self}")
-        if not 2 <= self.window <= MAX_WINDOW:
+        if not isinstance(self.window, Integral) or not 2 <= self.window <= MAX_WINDOW:
             raise InputError(f"the error window must be 2 to {MAX_WINDOW:,} readings, not {self.window}")
 
     @classmethod

@@ -62,7 +62,9 @@ class Decoder:
         self._header: Header | None = None
         self._receiver: Receiver | None = None
         self._cursor = records.new_cursor(0)
-        self._unread = b""
+        self._buffer = b""
+        self._at = 0
+        """Where the unread bytes start. It is kept here, since a caller may act between two `pieces`."""
         self._crc = 0
         self._failure: str | None = None
 
@@ -113,7 +115,7 @@ class Decoder:
         """Like `feed`, in views of at most 16,384 readings, each decoded only when it is asked for."""
         if self._failure is not None:
             raise WireError(self._failure)
-        self._unread += data
+        self._buffer += data
         self.surprises = []
         return self._decode()
 
@@ -141,7 +143,7 @@ class Decoder:
             "header": self._header and write_header(self._header),
             "receiver": self._receiver and self._receiver.save(),
             "cursor": self._cursor.tobytes(),
-            "unread": self._unread,
+            "unread": self._buffer[self._at :],
             "progress": [self._crc, self.ended, self._failure],
         }
         return dump_snapshot("decoder", state)
@@ -150,30 +152,29 @@ class Decoder:
     def restore(cls, snapshot: bytes, *, predictors: Sequence[Any] = ()) -> Self:
         self = cls(predictors=predictors)
         with parse_snapshot("decoder", snapshot) as state:
-            self._unread = state["header"] or b""
+            self._buffer = state["header"] or b""
             if (receiver := self._open()) is not None:
                 receiver.load(state["receiver"])
             self._cursor = array_from(state["cursor"], records.CURSOR)
-            self._unread = state["unread"]
+            self._buffer = state["unread"]
             self._crc, self.ended, self._failure = state["progress"]
         return self
 
     def _open(self) -> Receiver | None:
-        if (found := read_header(self._unread)) is not None:
+        if (found := read_header(self._buffer)) is not None:
             header, length = found
             self._receiver = make_receiver(header.codec, header.clock, self._predictors)
             self._header, self._cursor = header, records.new_cursor(header.clock.spacing)
-            self._crc, self._unread = zlib.crc32(self._unread[:length]), self._unread[length:]
+            self._crc, self._buffer = zlib.crc32(self._buffer[:length]), self._buffer[length:]
         return self._receiver
 
     def _decode(self) -> Iterator[View]:
-        at = 0
         try:
             receiver = self._receiver or self._open()
-            while receiver is not None and at < len(self._unread):
+            while receiver is not None and self._at < len(self._buffer):
                 if self.ended:
                     raise WireError("bytes follow the end of the stream")
-                view, at, checked = self._decode_piece(receiver, at)
+                view, checked = self._decode_piece(receiver)
                 if len(view):
                     yield view
                 if not checked:
@@ -181,10 +182,11 @@ class Decoder:
         except WireError as error:
             raise self._fail(str(error)) from None
         finally:
-            self._unread = self._unread[at:]
+            self._buffer, self._at = self._buffer[self._at :], 0
 
-    def _decode_piece(self, receiver: Receiver, at: int) -> tuple[View, int, bool]:
-        data = memoryview(self._unread)
+    def _decode_piece(self, receiver: Receiver) -> tuple[View, bool]:
+        """The view from the next whole records, and whether they end in a check."""
+        data, at = memoryview(self._buffer), self._at
         outcome, last, end, check, times, bounds, sent, missing, sizes, words = records.read_records(
             self._cursor, np.frombuffer(data, np.uint8), at
         )
@@ -199,8 +201,8 @@ class Decoder:
             if expected != records.checksum(zlib.crc32(data[at:last], self._crc), self._cursor):
                 raise WireError("a checksum does not match: bytes are damaged, or the two ends differ")
             self.ended = ends
-        self._crc = zlib.crc32(data[at:end], self._crc)
-        return View(times, values, bounds, sent), end, outcome == records.CHECKED
+        self._crc, self._at = zlib.crc32(data[at:end], self._crc), end
+        return View(times, values, bounds, sent), outcome == records.CHECKED
 
     def _fail(self, cause: str) -> WireError:
         place = "" if self.name is None else f"stream {self.name!r}, by reading {self.readings:,}: "

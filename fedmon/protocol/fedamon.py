@@ -151,7 +151,7 @@ class ReadingsReceiver(Receiver):
             window, start, length = words[:3].tolist()
             alpha, threshold = read_series(new_held(), words[3:][:length]).tolist()
             count, rest = int(words[3 + length]), words[4 + length :]
-        except (ValueError, IndexError):
+        except (ValueError, IndexError, OverflowError):
             raise WireError("the policy's options are damaged") from None
         if length < 0 or not 0 <= count <= MAX_POOL:
             raise WireError("the policy's options are damaged")

@@ -22,7 +22,9 @@ _BYTES = "$bytes"
 def dump_snapshot(kind: str, state: dict[str, Any]) -> bytes:
     binary = bytearray()
 
-    def set_aside(part: bytes) -> dict[str, list[int]]:
+    def set_aside(part: bytes | np.generic) -> object:
+        if isinstance(part, np.generic):  # a setting that the caller gave as a numpy number
+            return part.item()
         binary.extend(part)
         return {_BYTES: [len(binary) - len(part), len(binary)]}
 

@@ -23,6 +23,7 @@ def test_bounds_are_read_and_written(text, bound):
         ("lots", None, "such as 0.5"),
         ("0.5", 100, "needs a share"),
         ("5%", 1, "window must be"),
+        ("5%", 2.5, "window must be"),
     ],
 )
 def test_bad_bounds_are_refused(text, window, cause):

@@ -55,6 +55,12 @@ def test_every_cut_and_every_changed_byte_of_a_file_is_found_before_any_view(str
         decode_wire(wire + b"\0")
 
 
+def test_fedamons_options_cannot_claim_any_length():
+    start = START[:1] + b"\x02" + START[2:]
+    with pytest.raises(WireError, match="options are damaged"):
+        Decoder().feed(start + update(100, 150, 2**63 - 1, 0, 0))
+
+
 def test_errors_say_what_is_wrong(streams):
     wire = pack_wire(streams)
     cases = {

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from fedmon.errors import FedmonError, InputError
 from fedmon.protocol import Decoder, Encoder, NodePlan, View
+from fedmon.series.stream import Clock
 from tests.fedmon.protocol.examples import assert_promise_kept, encode, eventful, rows_of, wave
 
 
@@ -40,6 +41,18 @@ def test_any_pieces_and_restarts_give_the_same_view(cuts, tuned):
         decoder = Decoder.restore(decoder.snapshot())
     assert decoder.ended
     assert rows_of(View.join(views)) == rows_of(Decoder().feed(data))
+
+
+def test_a_decoder_can_be_saved_or_fed_between_two_pieces():
+    encoder = Encoder("tank", error_bound=0)
+    data = encoder.feed([1, 2]) + encoder.flush() + encoder.feed([3, 4]) + encoder.close()
+    decoder = Decoder()
+    pieces = decoder.pieces(data[:-1])
+    assert next(pieces).values.tolist() == [1, 2]
+    for each in (Decoder.restore(decoder.snapshot()), decoder):
+        assert each.feed(data[-1:]).values.tolist() == [3, 4]
+        assert each.ended
+    assert list(pieces) == []
 
 
 def test_a_heartbeat_confirms_silent_readings_and_is_no_message():
@@ -78,6 +91,29 @@ def test_plans_can_change_at_any_time(changes):
         stream.values[100 * part : 100 * part + 3 * (part % 2) + 50 * (change == "gap")] = np.nan
         data += encoder.feed(stream.values[100 * part : 100 * part + 100])
     assert_promise_kept(stream[: 100 * len(changes) + 100], data + encoder.close())
+
+
+def test_a_snapshot_just_after_a_shared_model_was_dropped_carries_on():
+    stream, plan = wave(500)
+    stream.values[400:410] = np.nan
+    encoder, decoder = Encoder(stream.name, stream.clock, 0.5, plan), Decoder()
+    data = encoder.feed(stream.values[:400])
+    decoder.feed(data)
+    assert decoder.model == "tuned model"
+    encoder.set_plan(NodePlan())
+    restored = Encoder.restore(encoder.snapshot())
+    # The model runs until the next update, and kernels would read past the end of an empty program.
+    assert len(restored._sender._tables.program)
+    rest = restored.feed(stream.values[400:]) + restored.close()
+    assert rest == encoder.feed(stream.values[400:]) + encoder.close()
+    assert "" not in restored.traffic.wins
+    assert_promise_kept(stream, data + rest)
+
+
+def test_a_snapshot_keeps_settings_that_came_as_numpy_numbers():
+    clock, plan = Clock("s", np.int64(60)), NodePlan(np.float32(4), tuple(np.array([24])))
+    restored = Encoder.restore(Encoder("fan", clock, 0.5, plan).snapshot())
+    assert (restored.clock, restored.plan) == (clock, plan)
 
 
 def test_state_does_not_grow_with_the_stream():
