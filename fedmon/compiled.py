@@ -1,4 +1,4 @@
-"""The `kernel` decorator: numba, with a cache keyed by source text.
+"""The `kernel` decorators: numba, with a cache keyed by source text.
 
 numba's own cache has two faults for us. It watches only the file that defines a function, so it
 serves stale code after a callee in another file changes. And it is keyed by path, while Flower
@@ -14,29 +14,53 @@ import tempfile
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, Literal, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import caching
 from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+Record = Any
+"""One element of a structured array. Kernels reach its fields as attributes.
+
+In a kernel a record does not keep its array alive, so make the array outside and pass it in.
+"""
 
 _SOURCE_ROOT = Path(__file__).resolve().parents[1]
 
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, with IEEE arithmetic: no fastmath, and `x / 0` never raises."""
-    return _compile(function, inline="never")
+    return _compile(function)
 
 
-def inlined(function: Function) -> Function:
-    """Like `kernel`, but copied into its callers. For tiny helpers: it multiplies compile time."""
-    return _compile(function, inline="always")
+def lean_kernel(function: Function) -> Function:
+    """A kernel for a loop that runs once a reading. Neither it nor what it calls may allocate an array.
+
+    numba counts references to an array, atomically, each time that it is passed on. In a tight loop
+    that costs more than the work, so this is compiled without numba's memory manager.
+    """
+    return _compile(function, _nrt=False)
 
 
-def _compile(function: Function, inline: Literal["never", "always"]) -> Function:
-    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", inline=inline)
+def step_kernel(function: Function) -> Function:
+    """A lean kernel that LLVM copies into its callers. numba's own inlining multiplies compile time."""
+    return _compile(function, _nrt=False, forceinline=True)
+
+
+def variable(number: int) -> int:
+    """For a constant that is passed to kernels: numba compiles a kernel anew for each plain int constant."""
+    return cast(int, np.int64(number))
+
+
+ZERO = variable(0)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     if dispatcher is not function and _cache_root() is not None:
         dispatcher._cache = _Cache(function)
     return cast(Function, dispatcher)

@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from fedmon.hotloop import Record, lean_kernel, step_kernel
+from fedmon.compiled import Record, lean_kernel, step_kernel
 
 _BINS = 256
 """Levels this many bins apart share their votes, which matters only where no band would hold much."""

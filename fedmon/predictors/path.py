@@ -12,8 +12,8 @@ import math
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
+from fedmon.compiled import Record, lean_kernel, step_kernel
 from fedmon.forecast.program import Program, next_value
-from fedmon.hotloop import Record, lean_kernel, step_kernel
 from fedmon.protocol.numbers import from_number
 
 NO_BASE, PROFILE, MODEL = range(3)

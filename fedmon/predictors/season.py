@@ -6,8 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
-from fedmon.compiled import kernel
-from fedmon.hotloop import Record, step_kernel
+from fedmon.compiled import Record, kernel, step_kernel
 from fedmon.series.stream import TICKS_PER_SECOND, Clock
 
 MAX_PERIOD = 16384

@@ -8,13 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fedmon.arrays import Bools, Floats, Ints
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel, lean_kernel, step_kernel
 from fedmon.errors import WireError
-from fedmon.hotloop import Record, lean_kernel, step_kernel
-from fedmon.protocol.numbers import (
-    from_number,
-    next_number,
-)
+from fedmon.protocol.numbers import from_number, next_number
 from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
 from fedmon.protocol.snapshot import array_from
 from fedmon.series.stream import Clock

@@ -3,8 +3,8 @@
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
+from fedmon.compiled import Record, lean_kernel, step_kernel
 from fedmon.forecast.program import Program
-from fedmon.hotloop import Record, lean_kernel, step_kernel
 from fedmon.predictors.path import (
     FULL,
     MODEL,

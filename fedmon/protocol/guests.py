@@ -18,7 +18,7 @@ from fedmon.protocol.options import AutoOptions
 from fedmon.protocol.parameters import ParameterReader, write_parameters
 from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
-from fedmon.protocol.words import as_updates, blame_wire, cut, each_update, join_updates, join_words
+from fedmon.protocol.words import as_updates, blame_wire, each_update, join_updates, join_words
 from fedmon.series.stream import Clock
 
 _AUTO = -1
@@ -57,7 +57,7 @@ class GuestSender(Sender):
             # A new leader takes over with an update, so it has to wait for the end of a gap.
             if due and present[0] > 0:
                 count, due = int(present[0]), False
-            piece = cut(readings, slice(start, start + count))
+            piece = readings.cut(slice(start, start + count))
             parts.append(self._run(piece, self._chosen if due else self._leader))
             start += len(piece.values)
             self._fed += len(piece.values)
@@ -122,7 +122,7 @@ class GuestSender(Sender):
     def warm_up(self, history: Readings) -> None:
         self._auto.warm_up(history)
         for guest in self._guests:
-            values, _, bounds, forced = cut(history, slice(-guest.predictor.window - _ROUND, None))
+            values, _, bounds, forced = history.cut(slice(-guest.predictor.window - _ROUND, None))
             guest.run(values, bounds, forced, np.empty(len(values)), np.empty(len(values), np.bool_))
 
     def set_plan(self, plan: NodePlan) -> None:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fedmon.hotloop import lean_kernel, step_kernel
+from fedmon.compiled import lean_kernel, step_kernel
 
 MAX_PLACES = 22
 FLOAT32 = 23

@@ -13,8 +13,7 @@ import zlib
 import numpy as np
 
 from fedmon.arrays import Bools, Floats, Ints, Octets
-from fedmon.compiled import kernel
-from fedmon.hotloop import ZERO, Record, lean_kernel, step_kernel, variable
+from fedmon.compiled import ZERO, Record, kernel, lean_kernel, step_kernel, variable
 from fedmon.protocol.header import varint
 from fedmon.protocol.numbers import from_number, to_number
 

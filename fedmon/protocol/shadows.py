@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fedmon.hotloop import Record, lean_kernel, step_kernel, variable
+from fedmon.compiled import Record, lean_kernel, step_kernel, variable
 from fedmon.predictors.path import (
     EXACT,
     FULL,

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fedmon.arrays import Bools, Floats, Ints
+from fedmon.compiled import ZERO, Record, lean_kernel, step_kernel
 from fedmon.forecast.program import Program
-from fedmon.hotloop import ZERO, Record, lean_kernel, step_kernel
 from fedmon.predictors.level import LEVELS, set_bins, vote
 from fedmon.predictors.path import (
     EXACT,

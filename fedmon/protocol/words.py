@@ -11,7 +11,7 @@ from fedmon.errors import InputError, WireError
 from fedmon.predictors.predictor import MAX_NAME, is_name
 from fedmon.protocol.deadband import HELD, read_held, write_held
 from fedmon.protocol.numbers import FLOAT64, MAX_PLACES
-from fedmon.protocol.policy import Readings, Updates
+from fedmon.protocol.policy import Updates
 
 # Printable ASCII less this is one byte on the wire.
 _LETTER_SHIFT = 64
@@ -89,10 +89,6 @@ def as_updates(updates: dict[int, Ints], views: Floats) -> Updates:
     for row, words in updates.items():
         sizes[row] = len(words)
     return Updates(sizes, join_words(*updates.values()), views)
-
-
-def cut(readings: Readings, rows: slice) -> Readings:
-    return Readings._make(column[rows] for column in readings)
 
 
 def join_updates(parts: Sequence[Updates]) -> Updates:

@@ -10,10 +10,9 @@ from typing import Any
 import numpy as np
 
 from fedmon.arrays import Ints
-from fedmon.compiled import kernel
+from fedmon.compiled import kernel, variable
 
-# numba compiles a kernel anew for each Python integer constant that it is called with, but not for numpy's.
-MEASURE, WRITE, READ = np.arange(3)
+MEASURE, WRITE, READ = map(variable, range(3))
 
 WORD_BITS = 63
 """Nine bytes on the wire."""
@@ -36,7 +35,7 @@ _LOG2 = np.array([math.log2(max(count, 1)) for count in range(_MEMORY + _WEIGHT 
 
 
 @kernel
-def start_coding(coder: Any, role: np.signedinteger, words: Ints) -> None:
+def start_coding(coder: Any, role: int, words: Ints) -> None:
     """A writer needs `words` to be zeros."""
     coder.role, coder.low, coder.high = role, 0, _WHOLE - 1
     coder.value = coder.owed = coder.at = 0

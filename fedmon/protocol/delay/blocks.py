@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
-from fedmon.compiled import kernel
+from fedmon.compiled import ZERO, kernel
 from fedmon.protocol.delay.bits import (
     CODER,
     NUMBER_CONTEXTS,
@@ -53,7 +53,7 @@ _ZEROS_AT_FIRST = {
     _MOVE: 15,
     _SPIKE: 15,
 }
-_NO_HINT = np.sign(0)
+_NO_HINT = ZERO
 
 LINE = np.dtype(
     [

@@ -14,7 +14,7 @@ from fedmon.protocol.delay.writer import BlockWriter
 from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
 from fedmon.protocol.snapshot import array_from
-from fedmon.protocol.words import cut, join_updates
+from fedmon.protocol.words import join_updates
 from fedmon.series.stream import Clock
 
 _REMEMBERED = 2 * MAX_PERIOD
@@ -43,7 +43,7 @@ class DelayedSender(Sender):
     def feed(self, readings: Readings) -> Updates:
         parts, start = [], 0
         while start < len(readings.values):
-            values, _, bounds, forced = cut(readings, slice(start, start + self._review_at - self._fed))
+            values, _, bounds, forced = readings.cut(slice(start, start + self._review_at - self._fed))
             parts.append(self._count(self._writer.feed(values, bounds, forced)))
             self._recent = np.concatenate((self._recent, values))[-_REMEMBERED:]
             self._fed += len(values)
