@@ -77,7 +77,8 @@ def find_period(values: Floats, bound: float, likely: Iterable[int], current: in
     if not tried or current > len(values) // 2:
         return current
     # A tighter bound gives more messages, and so a surer comparison.
-    bound = min(max(float(np.abs(np.diff(values)).mean()), bound / 4), bound)
+    usual_change = float(np.abs(values[1:] - values[:-1]).sum()) / (len(values) - 1)
+    bound = min(max(usual_change, bound / 4), bound)
     without, *counts = _try_periods(np.zeros(1, SEASON), values, bound, np.array([0, *tried])).tolist()
     if min(counts) >= _WORTH_A_PROFILE * without:
         return 0
@@ -91,8 +92,9 @@ def estimate_profile(values: Floats, period: int) -> tuple[Floats, int]:
     """The profile that starts at the reading after `values`, and the number of cycles that it comes from."""
     count = min(len(values) // period, max(_PROFILE_CYCLES, _PROFILE_READINGS // period))
     cycles = values[len(values) - count * period :].reshape(count, period)
-    cycles = cycles - np.median(cycles - np.median(cycles, axis=0), axis=1, keepdims=True)
-    profile = np.median(cycles, axis=0)
+    levels = median((cycles - median(cycles)).T)
+    cycles = cycles - levels[:, np.newaxis]
+    profile = median(cycles)
     if period >= _SMOOTHED_FROM and count > 1:
         # A Wiener filter: harmonics no stronger than the differences between cycles are noise.
         noise = np.square(np.abs(np.fft.rfft(cycles - profile))).mean(axis=0) * 1.5 / (count - 1)
@@ -100,7 +102,13 @@ def estimate_profile(values: Floats, period: int) -> tuple[Floats, int]:
         window = np.ones(5)
         noise, power = (np.convolve(each, window, "same") for each in (noise, np.square(np.abs(spectrum))))
         profile = np.fft.irfft(spectrum * np.clip(1 - noise / np.maximum(power, 1e-300), 0, 1), period)
-    return profile - profile.mean(), count
+    return profile - profile.sum() / period, count
+
+
+def median(values: Floats) -> Floats:
+    """Along the first axis. On small arrays with no gaps, `np.median` takes several times as long."""
+    ordered = np.sort(values, axis=0)
+    return (ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 @kernel

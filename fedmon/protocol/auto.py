@@ -11,7 +11,14 @@ from fedmon.errors import WireError
 from fedmon.forecast.packing import pack_model
 from fedmon.forecast.portable import PortableModel
 from fedmon.predictors import path as paths
-from fedmon.predictors.season import MAX_PERIOD, MIN_READINGS, calendar_periods, estimate_profile, find_period
+from fedmon.predictors.season import (
+    MAX_PERIOD,
+    MIN_READINGS,
+    calendar_periods,
+    estimate_profile,
+    find_period,
+    median,
+)
 from fedmon.predictors.tuned import NO_PROGRAM, fits_a_server, from_words, load_model, to_words, wire_size
 from fedmon.protocol import shadows as rules
 from fedmon.protocol.following import DONE, NEEDS_ROOM, NEW_MODEL, follow
@@ -23,6 +30,8 @@ from fedmon.series.stream import Clock
 
 _REMEMBERED = 4096
 _SEARCH_EVERY = 16384
+_WORTH_A_SEARCH = 6
+"""Messages since the last search for a period."""
 _WARM_UP = 32768
 _SEASONAL = rules.BASES == paths.PROFILE
 _RECORDS = ("savings", "late_savings", "disputes")
@@ -227,21 +236,18 @@ class AutoSender(Sender):
         """Runs ever less often, and only if enough messages have been sent to be worth saving."""
         node, ring = self._node, self._tables.readings
         row, bound, current = int(node["row"]), float(node["bound"]), int(node["season"]["period"])
-        known = min(int(node["shadows"]["count"]), _REMEMBERED)
-        self._search_at = row + min(max(int(node["shadows"]["count"]), MIN_READINGS), _SEARCH_EVERY)
-        if (
-            node["messages"] - self._searched_with < 6
-            or known < MIN_READINGS
-            or not SMALLEST < bound < LARGEST
-        ):
+        seen, messages = int(node["shadows"]["count"]), int(node["messages"])
+        self._search_at = row + min(max(seen, MIN_READINGS), _SEARCH_EVERY)
+        worthwhile = messages - self._searched_with >= _WORTH_A_SEARCH
+        if not (worthwhile and seen >= MIN_READINGS and SMALLEST < bound < LARGEST):
             return
-        self._searched_with = int(node["messages"])
-        at = row % _REMEMBERED
-        values = np.concatenate((ring[at:], ring[:at]))[-known:]
+        self._searched_with = messages
+        known, at = min(seen, _REMEMBERED), row % _REMEMBERED
+        values = ring[at - known : at] if known <= at else np.concatenate((ring[at - known :], ring[:at]))
         period = find_period(values, bound, self._periods, current)
         if period and period != current:
             profile, cycles = estimate_profile(values, period)
-            self._set_profile(profile, cycles, float(np.median(values[-period:] - profile)))
+            self._set_profile(profile, cycles, float(median(values[-period:] - profile)))
         elif current and not period and not _SEASONAL[node["rule"]]:
             self._set_profile(np.zeros(0), 0)
 

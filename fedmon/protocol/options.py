@@ -1,6 +1,7 @@
 """A policy's name and options, as in `fedamon:alpha=0.4,updates=parameters`. Importable without numpy."""
 
 from dataclasses import dataclass, fields
+from functools import lru_cache
 from typing import Any
 
 from fedmon.errors import InputError
@@ -72,7 +73,12 @@ def parse_policy(policy: str) -> tuple[str, Any]:
     >>> parse_policy("admin:confidence=0.95")
     ('admin', AdminOptions(confidence=0.95, buffer=32))
     """
-    name, _, text = (part.strip() for part in str(policy).partition(":"))
+    return _parse(str(policy))
+
+
+@lru_cache(maxsize=64)
+def _parse(policy: str) -> tuple[str, Any]:
+    name, _, text = (part.strip() for part in policy.partition(":"))
     if name not in _OPTIONS:
         raise InputError(f"unknown policy {name!r}; choose one of {', '.join(_OPTIONS)}")
     types: dict[str, Any] = {field.name: type(field.default) for field in fields(_OPTIONS[name])}

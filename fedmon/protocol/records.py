@@ -50,9 +50,7 @@ CURSOR = np.dtype(
 
 
 def new_cursor(spacing: int) -> np.ndarray:
-    cursor = np.zeros(1, CURSOR)
-    cursor[0] = (0, 0, 0, 0, spacing, spacing, math.nan, True, 0)
-    return cursor
+    return np.array([(0, 0, 0, 0, spacing, spacing, math.nan, True, 0)], CURSOR)
 
 
 def checksum(crc: int, cursor: np.ndarray) -> int:

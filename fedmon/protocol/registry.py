@@ -1,6 +1,7 @@
 """The policies that exist. Each is imported only when a stream uses it."""
 
 from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
@@ -62,6 +63,7 @@ def make_receiver(codec: int, clock: "Clock", predictors: Sequence[Any]) -> "Rec
     return _find(_RECEIVERS[codec])(clock, predictors)
 
 
+@cache
 def _find(address: str) -> Any:
     module, name = address.split(":")
     return getattr(import_module(module), name)

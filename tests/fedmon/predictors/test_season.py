@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fedmon.predictors.season import calendar_periods, estimate_profile, find_period
+from fedmon.predictors.season import calendar_periods, estimate_profile, find_period, median
 from fedmon.series.stream import Clock
 
 
@@ -31,6 +31,12 @@ def test_a_long_profile_is_smoothed_where_it_is_noise_and_kept_where_it_is_not()
     smooth, rough = 5 * np.sin(np.arange(288) * 2 * np.pi / 288), random.normal(0, 5, 288)
     assert (estimate_profile(np.tile(smooth, 3) + random.normal(size=864), 288)[0] - smooth).std() < 0.3
     assert (estimate_profile(np.tile(rough, 3), 288)[0] - rough).std() < 1e-9
+
+
+@pytest.mark.parametrize("shape", [(1,), (6,), (7,), (4, 3), (5, 3)])
+def test_the_median_is_numpys_to_the_bit(shape):
+    values = np.random.default_rng(0).normal(size=shape)
+    assert median(values).tobytes() == np.median(values, axis=0).tobytes()
 
 
 def test_calendar_periods():
