@@ -7,7 +7,6 @@ import subprocess
 import sys
 import tempfile
 import threading
-import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -15,21 +14,18 @@ from typing import IO, Self, cast
 
 from flwr.app import Context, Message, RecordDict
 from flwr.clientapp import ClientApp
-from flwr.common.constant import SUPERLINK_NODE_ID
 from flwr.common.serde import context_to_proto
-from flwr.serverapp import Grid
-from flwr.supercore.run import Run
 
 from fedmon.errors import FedmonError, InputError
 from fedmon.job.held import hold_streams
 from fedmon.job.names import deal
 from fedmon.series.stream import Stream
-from server.local.worker import adopt_identity, deserialise, read_frames, respond, serialise, write_frame
+from server.local.base import FIRST_NODE, RUN_ID, StandaloneGrid
+from server.local.worker import deserialise, read_frames, respond, serialise, write_frame
 
 MOST_NODES = 4
 """Unless more are asked for: each process loads the training libraries, which is about 350 MB."""
 
-_RUN_ID = 1
 _ROOT = str(Path(__file__).resolve().parents[2])
 _ONE_THREAD = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 # Our packages are found first, whatever server.py or client.py the user has; then the parent's path holds.
@@ -39,7 +35,7 @@ _BOOT = (
 )
 
 
-class LocalGrid(Grid):
+class LocalGrid(StandaloneGrid):
     """Nodes on this machine, which exchange serialised messages through pipes. Use it in a `with`.
 
     `app` names a ClientApp as `module:attribute`. Given a ClientApp itself, the nodes take turns in
@@ -57,19 +53,18 @@ class LocalGrid(Grid):
         by_name = {stream.name: stream for stream in streams}
         if len(by_name) < len(streams):
             raise InputError("two streams have the same name")
-        adopt_identity(_RUN_ID, SUPERLINK_NODE_ID)
-        self._run = Run.create_empty(_RUN_ID)
+        super().__init__()
         self._outbox: queue.SimpleQueue[bytes | _Process] = queue.SimpleQueue()
         self._replies: dict[str, Message] = {}
         self._nodes: dict[int, _Process | _Inline] = {}
         shares = deal(by_name, max(min(nodes or _cores(), len(streams)), 1), seed)
         try:
-            for node in range(SUPERLINK_NODE_ID + 1, SUPERLINK_NODE_ID + 1 + len(shares)):
+            for node in range(FIRST_NODE, FIRST_NODE + len(shares)):
                 self._nodes[node] = (
                     _Process(app, self._outbox) if isinstance(app, str) else _Inline(app, self._outbox)
                 )
             for node, share in zip(self._nodes, shares, strict=True):
-                context = Context(_RUN_ID, node, node_config={}, state=RecordDict(), run_config={})
+                context = Context(RUN_ID, node, node_config={}, state=RecordDict(), run_config={})
                 hold_streams(context.state, (by_name[name] for name in share))
                 self._nodes[node].start(context)
         except BaseException:
@@ -86,23 +81,6 @@ class LocalGrid(Grid):
         """End the nodes."""
         while self._nodes:
             self._nodes.popitem()[1].close()
-
-    def set_run(self, run: Run) -> None:
-        self._run = run
-
-    @property
-    def run(self) -> Run:
-        return self._run
-
-    def create_message(
-        self,
-        content: RecordDict,
-        message_type: str,
-        dst_node_id: int,
-        group_id: str,
-        ttl: float | None = None,
-    ) -> Message:
-        return Message(content, dst_node_id, message_type, ttl=ttl, group_id=group_id)
 
     def get_node_ids(self) -> list[int]:
         return list(self._nodes)
@@ -122,14 +100,6 @@ class LocalGrid(Grid):
             reply = deserialise(arrival)
             self._replies[reply.metadata.reply_to_message_id] = reply
         return [self._replies.pop(key) for key in message_ids if key in self._replies]
-
-    def send_and_receive(self, messages: Iterable[Message], *, timeout: float | None = None) -> list[Message]:
-        ids, started = self.push_messages(messages), time.monotonic()
-        replies = self.pull_messages(ids)
-        while len(replies) < len(ids) and (timeout is None or time.monotonic() - started < timeout):
-            time.sleep(0.01)
-            replies += self.pull_messages(ids)
-        return replies
 
 
 class _Inline:
