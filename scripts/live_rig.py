@@ -100,7 +100,8 @@ def start_broker(folder: Path) -> Process:
     if program is None:
         raise SystemExit("mosquitto is not installed")
     port, config = free_port(), folder / "mosquitto.conf"
-    config.write_text(f"listener {port} {LOOPBACK}\nallow_anonymous true\npersistence false\n")
+    # Started as root, Mosquitto changes user unless told not to, and cannot in a user namespace.
+    config.write_text(f"listener {port} {LOOPBACK}\nallow_anonymous true\npersistence false\nuser root\n")
     return Process(folder / "broker.log", program, "-c", config, port=port)
 
 
