@@ -6,8 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fedmon.protocol.decoder import View
 from fedmon.protocol.wirefile import DecodedStream
+from fedmon.series.stream import Clock
 from fedmon.series.writing import Rows, write_table
+
+COLUMNS = ("value", "bound", "sent")
 
 
 @dataclass
@@ -22,13 +26,16 @@ def write_view(path: Path, streams: Iterable[DecodedStream]) -> Written:
     written = Written()
 
     def rows(stream: DecodedStream) -> Rows:
-        view = stream.view
         written.nodes += 1
-        written.readings += len(view)
+        written.readings += len(stream.view)
         written.guaranteed &= stream.guaranteed
-        # An empty cell, where ε is only an aim: the column is a promise.
-        bounds = view.bounds if stream.guaranteed else np.full(len(view), np.nan)
-        return Rows(stream.name, view.times, stream.clock, [view.values, bounds, view.sent])
+        return view_rows(stream.name, stream.clock, stream.view, stream.guaranteed)
 
-    write_table(path, ["value", "bound", "sent"], map(rows, streams))
+    write_table(path, COLUMNS, map(rows, streams))
     return written
+
+
+def view_rows(name: str, clock: Clock, view: View, guaranteed: bool) -> Rows:
+    """The bound column is a promise, so it is empty where ε is only an aim."""
+    bounds = view.bounds if guaranteed else np.full(len(view), np.nan)
+    return Rows(name, view.times, clock, [view.values, bounds, view.sent])

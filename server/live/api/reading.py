@@ -10,6 +10,7 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from fastapi.responses import Response, StreamingResponse
 
 from fedmon.link.codec import dump_json
+from fedmon.report.view import COLUMNS, view_rows
 from fedmon.series.writing import Rows, table_chunks
 from server.live import describe, history, metrics
 from server.live.access import Grant
@@ -29,7 +30,6 @@ from server.live.stream import LiveStream
 
 router = APIRouter(dependencies=[Depends(reader)])
 
-_VIEW_COLUMNS = ("value", "bound", "sent")
 _EVENTS_ON_A_PLOT = 500
 _MAX_QUANTILES = 20
 
@@ -108,12 +108,10 @@ async def export_view(
     spans = [_span(stream, start, end) for stream in streams]
 
     async def chunks() -> AsyncIterator[bytes]:
-        yield next(table_chunks(_VIEW_COLUMNS, ()))
+        yield next(table_chunks(COLUMNS, ()))
         for stream, span in zip(streams, spans, strict=True):
             for view in history.views(store, history.blocks_of(store, stream, *span), *span):
-                rows = Rows(
-                    stream.state.name, view.times, stream.state.clock, [view.values, view.bounds, view.sent]
-                )
+                rows = view_rows(stream.state.name, stream.state.clock, view, stream.state.guaranteed)
                 yield await asyncio.to_thread(_csv_lines, rows)
 
     return StreamingResponse(chunks(), media_type="text/csv; charset=utf-8")
@@ -213,5 +211,5 @@ def _span(stream: LiveStream, start: str, end: str) -> tuple[int, int]:
 
 
 def _csv_lines(rows: Rows) -> bytes:
-    _header, *lines = table_chunks(_VIEW_COLUMNS, [rows])
+    _header, *lines = table_chunks(COLUMNS, [rows])
     return b"".join(lines)

@@ -12,16 +12,16 @@ from fedmon.report.summary import summary
 from fedmon.series import Stream
 
 
-def monitored(streams, error_bound):
+def monitored(streams, error_bound, policy="deadband"):
     wires, scores = [], {}
     for stream in streams:
-        encoder = Encoder(stream.name, stream.clock, error_bound, policy="deadband")
+        encoder = Encoder(stream.name, stream.clock, error_bound, policy=policy)
         wires.append(encoder.feed(stream.values, stream.times) + encoder.close())
         errors = np.abs(Decoder().feed(wires[-1]).values - stream.values)
         errors = errors[~np.isnan(errors)].tolist() or [0.0]
         deadband = encoder.traffic.deadband_messages
         scores[stream.name] = NodeScore(max(errors), float(np.mean(errors)), deadband, "deadband")
-    return RunResult(pack_wire(wires), b"{}", scores, 0, "deadband", left_out={"<b>lost</b>": "timed out"})
+    return RunResult(pack_wire(wires), b"{}", scores, 0, policy, left_out={"<b>lost</b>": "timed out"})
 
 
 def stream(name, values, start=0):
@@ -87,3 +87,11 @@ def test_odd_fleets_still_give_strict_json(values, tmp_path):
     write_run(monitored(fleet, 1.0), tmp_path, fleet)
     report = json.loads((tmp_path / "report.json").read_text(), parse_constant=pytest.fail)
     assert report["readings"] == 2 * len(values)
+
+
+def test_a_policy_without_a_hard_bound_promises_none(tmp_path):
+    report = write_run(monitored(demo_fleet(days=1)[:1], 0.5, "admin"), tmp_path)
+    with (tmp_path / "view.csv").open() as file:
+        assert {row["bound"] for row in csv.DictReader(file)} == {""}
+    assert (report["guaranteed"], report["aggregates"]) == (False, None)
+    assert "not a hard bound" in summary(report)
