@@ -23,13 +23,13 @@ _NUMBER = re.compile(
     r"(?:[eE][+-]?[0-9]+)?|(?i:inf(?:inity)?\b)|∞)"
     r"(?P<trailing_sign>-)? ?(?P<unit>(?:[^\W\d_]|[%‰°$€£¥₹/])[^\d()]{0,12}?[23]?(?:/[a-z]+)?)?(?(open)\))"
 )
-_MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
+MONTH_NAME = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}\.?"
 _TIME = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
     r"(?:\d{1,4}(?P<mark>[-/])\d{1,2}(?P=mark)\d{1,4}(?!\d)|\d{1,2}\. ?\d{1,2}\. ?(?:\d\d){1,2}(?![\d.])"
     r"|\d{4}\. ?\d{1,2}\. ?\d{1,2}(?!\d)|\d{4}年\d|\d{8}[t ]\d\d:?\d\d"
     r"|\d{4}(?:[-/]|-?m)\d\d?$|\d\d?[-/]\d{4}$|\d{4}[- ]?q[1-4]$|q[1-4][- ]\d{4}$"
-    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{_MONTH_NAME}(?:[-/, ]*\d|$)|{_MONTH_NAME}[-/ ]\d"
+    rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{MONTH_NAME}(?:[-/, ]*\d|$)|{MONTH_NAME}[-/ ]\d"
     r"|\d{1,2}:\d\d(?!\d))",
     re.IGNORECASE,
 )

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
@@ -29,6 +30,8 @@ _THREE_NUMBERS = re.compile(r"([0-9]{1,4})[-/.]([0-9]{1,2})[-/.]([0-9]{1,4})")
 _ORDINAL_OF_1970 = date(1970, 1, 1).toordinal()
 _BATCH_ROWS = 500_000
 _UNKNOWN_ZONE = "has a zone that is unknown or not unique; name it with --timezone, such as Europe/London"
+_NO_HOUR = "seems to be minutes and seconds with no hour; write it as hh:mm:ss, or give --time none"
+_MONTH_AND_NUMBER = re.compile(r"(?:\d\d?\W*)?([a-z]{3})[a-z]*(?:\W*\d\d?)?")
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9}
@@ -64,7 +67,10 @@ def parse_moments(column: Column, options: ReadOptions, about: About, findings: 
         parts = _Parts(column[batch])
         clock = parts.parsed(_seconds_of_day, "clock", "half")
         offsets = parts.parsed(zone_offset, "zone")
-        for numbers, problem in ((clock, "has no valid time of day"), (offsets, _UNKNOWN_ZONE)):
+        problems = [(clock, "has no valid time of day"), (offsets, _UNKNOWN_ZONE)]
+        if (fractions := parts.parsed(bool, "fraction")).any():
+            problems.insert(0, (fractions * parts.parsed(_with_seconds, "clock"), _NO_HOUR))
+        for numbers, problem in problems:
             if (numbers == _INVALID).any():
                 raise InputError(f"{about(start + int((numbers == _INVALID).argmax()))} {problem}")
         zoned[batch] = offsets != _NO_ZONE
@@ -98,6 +104,11 @@ class _Parts:
 
 def _days(dates: list[str], options: ReadOptions, about: About, findings: Findings) -> Ints:
     """Days since 1970 for each distinct date, in the one order that fits them all."""
+    if options.date_order != "ymd" and _lack_a_year(dates):
+        raise InputError(
+            f"{about(0)} seems to be a day with no year; write the dates in full, or give --time none, "
+            "or --date-order ymd if the number is the year"
+        )
     readings = [_read_date(text) for text in dates]
     orders = [options.date_order] if options.date_order else list(_ORDER_NAMES)
     days = {order: np.array([each.get(order, _INVALID) for each in readings], np.int64) for order in orders}
@@ -121,6 +132,17 @@ def _days(dates: list[str], options: ReadOptions, about: About, findings: Findin
         findings.note(f"{_ORDER_NAMES[order]} dates")
         findings.settled["date_order"] = order
     return found
+
+
+def _lack_a_year(dates: Sequence[str]) -> bool:
+    """Whether dates such as `05-Jan` mostly stay in one month as they go on: then the number is a day."""
+    months = []
+    for text in dates:
+        match = _MONTH_AND_NUMBER.fullmatch(text)
+        if not match or match[1] not in _MONTHS or len(re.findall(r"\d+", text)) != 1:
+            return False
+        months.append(match[1])
+    return sum(one == other for one, other in pairwise(months)) > (len(months) - 1) / 2
 
 
 def _plausible(fitting: dict[str, Ints], dates: Sequence[str]) -> dict[str, Ints]:
@@ -193,6 +215,11 @@ def _seconds_of_day(text: str) -> int:
         hour = hour % 12 + (12 if "p" in text else 0)
     seconds = hour * 3600 + minute * 60 + second
     return seconds if minute < 60 and second <= 60 and seconds <= DAY else _INVALID
+
+
+def _with_seconds(clock: str) -> int:
+    """A fraction belongs to seconds. After `12:30`, it shows a spreadsheet's `mm:ss.0`."""
+    return _INVALID if clock.count(":") == 1 else 0
 
 
 def _zone_offset(text: str, zone_given: bool) -> int:

@@ -2,6 +2,8 @@
 
 import re
 from collections import Counter
+from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 import pyarrow as pa
@@ -11,7 +13,7 @@ from fedmon.arrays import Floats
 from fedmon.errors import InputError
 from fedmon.series import vocabulary as names
 from fedmon.series.arrow import Column, is_text, sample, text_at
-from fedmon.series.cells import Kind, epoch_unit, kind_of, split_quantity, tidy
+from fedmon.series.cells import MONTH_NAME, Kind, epoch_unit, kind_of, split_quantity, tidy
 from fedmon.series.names import quoted
 from fedmon.series.numbers import GAP_PATTERN, parse_numbers, plain_numbers
 from fedmon.series.table import Table
@@ -62,6 +64,8 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
     clocks = [column for column in written if _is_time_of_day(table, column, len(written) > 1)]
     dates = [column for column in written if column not in clocks]
     numeric = [column for column, kind in kinds.items() if kind == "number"]
+    by_key = {keys[column]: column for column in numeric}
+
     if dates:
         date = max(dates, key=lambda c: (_varies(table.columns[c]), keys[c] in names.TIME_NAMES))
         hours = [c for c in numeric if keys[c] == "hour" and _within_a_day(table.columns[c])]
@@ -70,17 +74,19 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         hinted = [
             c for c in clocks if not keys[c] or not _CLOCK_WORDS.isdisjoint(names.words(table.names[c]))
         ]
-        parts = hinted or (clocks if repeats else []) or hours
-        return [date, parts[0]] if parts and _is_date_only(table.columns[date]) else [date]
-    by_key = {keys[column]: column for column in numeric}
-    if all(part in by_key for part in _CALENDAR[:2]):
-        count = next((n for n, part in enumerate(_CALENDAR) if part not in by_key), len(_CALENDAR))
-        return [by_key[part] for part in _CALENDAR[:count]]
+        clock = (hinted or (clocks if repeats else []))[:1]
+        if hours and not clock:
+            clock = [hours[0], *_leading(by_key, ("minute", "second"))]
+        return [date, *clock] if _is_date_only(table.columns[date]) else [date]
+    if len(calendar := _leading(by_key, _CALENDAR)) > 1:
+        return calendar
     named = [column for column in numeric if keys[column] in names.TIME_NAMES]
     if clocks:
         return [column for column in named if keys[column] in names.DATE_NAMES][:1] + clocks[:1]
     if named:
         return [max(named, key=lambda column: _is_epoch(_start(table.columns[column])))]
+    if "year" in by_key and (calendar := _spelled_calendar(table, keys, by_key)):
+        return calendar
     # A time that we cannot read must stop the run, not leave it to go on by row numbers.
     unreadable = [
         column for column, kind in kinds.items() if kind == "text" and keys[column] in names.TIME_NAMES
@@ -92,6 +98,22 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         column for column in numeric if _looks_like_time(table, column, column == numeric[0], labelled)
     ]
     return sorted(counting, key=lambda column: not _is_epoch(_start(table.columns[column])))[:1]
+
+
+def _leading(by_key: dict[str, int], parts: Sequence[str]) -> list[int]:
+    """The columns of `parts`, up to the first that the table lacks."""
+    return [by_key[part] for part in takewhile(by_key.__contains__, parts)]
+
+
+def _spelled_calendar(table: Table, keys: dict[int, str], by_key: dict[str, int]) -> list[int]:
+    """The year with a column of months' names, and any day after them; or with a column of quarters."""
+    for part, pattern in (("month", MONTH_NAME), ("quarter", "q?[1-4]")):
+        for column in (column for column, key in keys.items() if key == part):
+            texts = [text for text in _texts(table.columns[column]) if text]
+            if texts and all(re.fullmatch(pattern, text, re.IGNORECASE) for text in texts):
+                finer = _leading(by_key, _CALENDAR[2:]) if part == "month" else []
+                return [by_key["year"], column, *finer]
+    return []
 
 
 def check_one_time(table: Table, time: list[int], kinds: dict[int, Kind]) -> None:

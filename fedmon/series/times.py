@@ -103,9 +103,12 @@ def _joined(table: Table, columns: list[int]) -> Column:
     if pa.types.is_timestamp(parts[0].type):
         parts[0] = parts[0].cast(pa.date32())
     texts = [pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts]
-    if len(texts) == 2 and time_key(table.names[columns[1]]) == "month":
+    second = time_key(table.names[columns[1]])
+    if len(texts) == 2 and second == "month":
         return pc.binary_join_element_wise(*texts, "1", "-")
-    if len(texts) > 2:
+    if len(texts) == 2 and second == "quarter":
+        return pc.binary_join_element_wise(texts[0], pc.utf8_ltrim(texts[1], "qQ"), "-Q")
+    if len(texts) > 2 and second != "hour":
         texts = [pc.binary_join_element_wise(*texts[:3], "-"), *texts[3:]]
     else:
         texts[0] = pc.replace_substring_regex(texts[0], r"[ T]00:00:00$", "")

@@ -165,3 +165,9 @@ def test_refusals(read, content, options, message):
 def test_split_counts_rows_and_gives_the_first_clients_the_remainder(read):
     found = read(lines(("step", "a"), *((step * step, step) for step in range(8))), split=3)
     assert found == {"0": ([0, 1, 4], [0, 1, 2]), "1": ([9, 16, 25], [3, 4, 5]), "2": ([36, 49], [6, 7])}
+
+
+def test_y_beside_x_is_an_axis_unless_the_time_is_ds(read):
+    rows = "1,a,0.5,1.5\n2,a,0.7,1.7\n1,b,2.5,3.5\n2,b,2.7,3.7\n"
+    assert list(read("time,sensor,x,y\n" + rows)) == ["a/x", "a/y", "b/x", "b/y"]
+    assert read("ds,unique_id,x,y\n" + rows) == {"a": ([1, 2], [1.5, 1.7]), "b": ([1, 2], [3.5, 3.7])}

@@ -166,3 +166,39 @@ def test_a_stray_date_is_kept_and_named(read):
     with pytest.warns(FedmonWarning, match="line 5.*far from"):
         times, _ = read(column([f"{2124 if day == 4 else 2024}-01-{day:02}" for day in range(1, 20)]))["a"]
     assert times[-1] == "2124-01-04T00:00:00"
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "second"),
+    [
+        ("date,hour,minute", ["2024-01-01,9,0", "2024-01-01,9,30", "2024-01-01,10,0"], "2024-01-01T09:30:00"),
+        ("date,hour,minute,second", ["13.1.2024,9,0,0", "13.1.2024,9,0,5"], "2024-01-13T09:00:05"),
+        ("year,quarter", ["2020,1", "2020,2", "2021,1", "2021,2"], "2020-04-01T00:00:00"),
+        ("Year,Quarter", ["2020,Q3", "2020,Q4"], "2020-10-01T00:00:00"),
+        ("Year,Month", ["2020,Jan", "2020,February"], "2020-02-01T00:00:00"),
+        ("year,month,day,hour", ["2020,Sep,30,23", "2020,Oct,1,0"], "2020-10-01T00:00:00"),
+        ("month", ["Dec-23", "Jan-24", "Feb-24"], "2024-01-01T00:00:00"),
+    ],
+)
+def test_no_part_of_a_time_becomes_a_stream_or_a_node(read, header, rows, second):
+    streams = read(f"{header},load\n" + "".join(f"{row},1.5\n" for row in rows))
+    assert list(streams) == ["load"]
+    assert streams["load"][0][1] == second
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        (["29-Jan", "30-Jan", "31-Jan", "01-Feb"], "no year"),
+        (["Jan 10", "Jan 11"], "no year"),
+        (["00:00.5", "00:01.0"], "no hour"),
+    ],
+)
+def test_times_that_a_spreadsheet_cut_short_are_refused(read, cells, cause):
+    with pytest.raises(InputError, match=f"line 2.*{cause}"):
+        read("time,load\n" + "".join(f"{cell},1.5\n" for cell in cells))
+
+
+def test_a_flag_says_that_the_number_beside_a_month_is_its_year(read):
+    times, _ = read("date,load\nJan-10,1\nJan-11,2\n", date_order="ymd")["load"]
+    assert times == ["2010-01-01T00:00:00", "2011-01-01T00:00:00"]
