@@ -6,6 +6,7 @@ from client.client import Client
 from client.tuning import task_for
 from fedmon.errors import InputError
 from fedmon.forecast.blending import Evidence, choose_weights
+from fedmon.forecast.examples import is_extreme
 from fedmon.forecast.families import Candidate
 from fedmon.forecast.features import FeatureSpec
 from fedmon.forecast.finalists import Finalists, fit_versions
@@ -29,6 +30,8 @@ def fit_finalists(client: Client, request: Json) -> Json:
 def validate_members(client: Client, request: Json) -> Json:
     """What validation here says of the own and the global models."""
     evidence = _finalists(client, request).evidence()
+    if evidence is None and is_extreme(client.history.values):
+        return {"evidence": None, "extreme": True}
     return {"evidence": evidence and evidence.to_json()}
 
 

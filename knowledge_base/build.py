@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from fedmon.errors import FedmonError, FedmonWarning, InputError
 from fedmon.files import check_output_folder
+from fedmon.job.cores import usable_cores
 from knowledge_base.datasets import DataSet
 from knowledge_base.measure import SAMPLED_CLIENTS, make_record
 from knowledge_base.store import add_to_journal, settle, stored_records
@@ -61,7 +62,7 @@ def build_records(
     waiting = [one for one in sets if one.name not in stored or stored[one.name] != one.fingerprint()]
     reused, made, cpu_seconds = len(sets) - len(waiting), 0, 0.0
     on_progress(reused, len(sets))
-    with closing(_attempt_all(waiting, workers or _cores(), sampled_clients)) as outcomes:
+    with closing(_attempt_all(waiting, workers or usable_cores(), sampled_clients)) as outcomes:
         for done, outcome in enumerate(outcomes, reused + 1):
             if outcome.record:
                 add_to_journal(folder, outcome.record)
@@ -122,7 +123,3 @@ def _cpu_seconds() -> float:
     """Prophet does its work in a child process."""
     times = os.times()
     return time.process_time() + times.children_user + times.children_system
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

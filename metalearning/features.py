@@ -9,13 +9,12 @@ from fedmon.series.stream import TICKS_PER_SECOND, Stream
 from metalearning.checks import rounded
 from metalearning.histogram import histogram, to_unit_scale
 from metalearning.seasons import find_seasons
-from metalearning.summary import ADF_ORDERS, MAX_LAG, STATISTICS, ClientSummary
+from metalearning.summary import ADF_ORDERS, MAX_LAG, RECENT_ROWS, STATISTICS, ClientSummary
 
 _MIN_READINGS = 12
 """With fewer, statistics would say little about the stream and too much about each reading."""
-_RECENT_ROWS = 2**16
 _REGRESSION_ROWS = 2**12
-"""Only the latest rows are measured, so the cost stops growing with the stream."""
+"""Regressions take fewer rows than the other measures, since they cost more."""
 _ADF_LEVEL = 0.05
 _PACF_Z = 2.576
 """The 1% level. At 5%, two of 40 lags would be significant by chance."""
@@ -30,7 +29,7 @@ def describe(stream: Stream, error_bound: float = 0.0) -> ClientSummary:
     if readings < _MIN_READINGS:
         return ClientSummary(rows, readings, row_seconds)
     end = rows - int(present[::-1].argmax())
-    recent = stream.values[max(0, end - _RECENT_ROWS) : end]
+    recent = stream.values[max(0, end - RECENT_ROWS) : end]
     places = np.flatnonzero(np.isfinite(recent))
     if len(places) < _MIN_READINGS:
         return ClientSummary(rows, readings, row_seconds)
@@ -70,7 +69,7 @@ def _row_seconds(stream: Stream) -> float:
     ticks = float(stream.clock.spacing)
     if not ticks and len(stream) > 1:
         # The mean, so that a year is 12 months or 261 business days; but no outage may count.
-        steps = np.diff(stream.times[-_RECENT_ROWS:].astype(np.float64))
+        steps = np.diff(stream.times[-RECENT_ROWS:].astype(np.float64))
         ticks = float(steps[steps <= 5 * np.median(steps)].mean())
     return rounded(ticks / TICKS_PER_SECOND[stream.clock.unit], 7)
 

@@ -12,6 +12,8 @@ from metalearning.seasons import MAX_SEASONS, Season
 VERSION = 1
 MAX_LAG = 40
 ADF_ORDERS = 3
+RECENT_ROWS = 2**16
+"""Only this many of the latest rows are measured, so no period is longer."""
 _MAX_ROWS = 10**12
 
 STATISTICS = {
@@ -70,6 +72,7 @@ class ClientSummary:
             if data["version"] != VERSION:
                 raise InputError(f"its version is {data['version']!r:.20}, and this fedmon reads {VERSION}")
             rows = whole(data["rows"], "rows", 0, _MAX_ROWS)
+            longest = min(rows, RECENT_ROWS)
             return cls(
                 rows=rows,
                 readings=whole(data["readings"], "readings", 0, rows),
@@ -77,7 +80,7 @@ class ClientSummary:
                 stationary=tuple(map(bool, items(data["stationary"], "stationary", ADF_ORDERS, ADF_ORDERS))),
                 lags=tuple(whole(lag, "a lag", 1, MAX_LAG) for lag in items(data["lags"], "lags", MAX_LAG)),
                 seasons=tuple(
-                    Season(number(period, "a period", 2, rows), number(strength, "a strength", 0, 1))
+                    Season(number(period, "a period", 2, longest), number(strength, "a strength", 0, 1))
                     for period, strength in items(data["seasons"], "seasons", MAX_SEASONS)
                 ),
                 statistics=_read_statistics(data["statistics"]),

@@ -27,7 +27,10 @@ class MetaFeatureStrategy(FleetStrategy[ClientSummary]):
         return Request("query.describe", self.streams) if server_round == 1 and self.streams else None
 
     def read_answer(self, name: str, answer: Json) -> ClientSummary:
-        return ClientSummary.from_json(answer)
+        summary, history = ClientSummary.from_json(answer), self.federation.rows[name].history
+        if summary.readings > history:  # This is its weight in the fleet's features and in the search.
+            raise ValueError(f"it describes {summary.readings:,} readings, and its history has {history:,}")
+        return summary
 
     def aggregate_round(self, server_round: int, answers: dict[str, ClientSummary]) -> None:
         self.clients = answers

@@ -15,6 +15,7 @@ from fedmon.forecast.node_model import GlobalModel
 from fedmon.forecast.outcome import Outcome
 from fedmon.forecast.regressors import Regressor
 from fedmon.job.messages import Json
+from fedmon.job.names import first_few
 from fedmon.report.forecast import write_forecast
 from server.federation import Federation, Request
 from server.strategy import FleetStrategy
@@ -88,7 +89,7 @@ class GlobalModelStrategy(FleetStrategy[Versions]):
         return regressor if max(map(abs, numbers)) < _LARGEST_PARAMETER else None
 
 
-class ValidationStrategy(FleetStrategy[Evidence | None]):
+class ValidationStrategy(FleetStrategy[Evidence | str]):
     """Clients validate their own and the global models, and the server pools what they found."""
 
     stage = "Validating"
@@ -97,20 +98,27 @@ class ValidationStrategy(FleetStrategy[Evidence | None]):
         super().__init__(federation)
         self.fitted = fitted
         self.evidence: Evidence | None = None
-        self.without_evidence: list[str] = []
+        self.without_evidence: dict[str, list[str]] = {}
+        """The streams that found none, by the cause."""
 
     def configure_round(self, server_round: int) -> Request | None:
         if server_round > 1 or not self.fitted.candidates:
             return None
         return Request("evaluate.members", tunable(self.federation), self.fitted.to_json())
 
-    def read_answer(self, name: str, answer: Json) -> Evidence | None:
-        found = answer["evidence"]
-        return None if found is None else Evidence.from_json(found, 2 * len(self.fitted.candidates))
+    def read_answer(self, name: str, answer: Json) -> Evidence | str:
+        """The evidence, or why the history gave none."""
+        if answer["evidence"] is None:
+            return "too large or too small in value" if answer.get("extreme") else "too steady or too sparse"
+        return Evidence.from_json(answer["evidence"], 2 * len(self.fitted.candidates))
 
-    def aggregate_round(self, server_round: int, answers: dict[str, Evidence | None]) -> None:
-        found = {name: evidence for name, evidence in answers.items() if evidence}
-        self.without_evidence = [name for name in answers if name not in found]
+    def aggregate_round(self, server_round: int, answers: dict[str, Evidence | str]) -> None:
+        found = {}
+        for name, answer in answers.items():
+            if isinstance(answer, str):
+                self.without_evidence.setdefault(answer, []).append(name)
+            else:
+                found[name] = answer
         if found:
             self.evidence = pool(list(found.values()), [self.federation.rows[name].history for name in found])
 
@@ -164,7 +172,8 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
     federation.require(len(outcomes))
     long_enough = set(tunable(federation))
     _note_last_value(federation, [name for name in outcomes if name not in long_enough], "too short")
-    _note_last_value(federation, validated.without_evidence, "too steady or too sparse")
+    for cause, names in validated.without_evidence.items():
+        _note_last_value(federation, names, cause)
 
     details = {
         "options": {key: getattr(options, key) for key in ("holdout", "trials", "budget", "seed")},
@@ -180,6 +189,5 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
 
 def _note_last_value(federation: Federation, names: Sequence[str], cause: str) -> None:
     if names:
-        more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
-        listed = ", ".join(names[:_NAMED]) + more
+        listed = first_few(names, _NAMED)
         federation.note(f"{listed}: the history is {cause} to learn from, so the forecast is the last value")

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from fedmon.forecast.monitoring import MIN_HISTORY
 from fedmon.job.messages import Json
+from fedmon.job.names import first_few
 from fedmon.protocol.plan import NodePlan, Plan
 from server.federation import Federation, Request
 from server.strategy import FleetStrategy
@@ -59,5 +60,4 @@ def plan_fleet(federation: Federation) -> Planning:
 def note_cold_start(federation: Federation, names: Sequence[str], cause: str) -> None:
     """Say that these streams have no plan, and why."""
     if names:
-        more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-        federation.note(f"cold start for {', '.join(names[:3])}{more}: {cause}")
+        federation.note(f"cold start for {first_few(names, 3)}: {cause}")

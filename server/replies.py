@@ -14,6 +14,7 @@ Answer = TypeVar("Answer")
 
 _LONGEST_TEXT = 500
 _MOST_WARNINGS = 20
+_LARGEST_COUNT = 10**12
 
 
 class Rows(NamedTuple):
@@ -54,7 +55,9 @@ def read_reply(
     except (KeyError, TypeError, ValueError):
         reply.error = "its reply has the wrong shape"
     for name in map(str, [*answers, *failures]) if asked is None else asked:
-        if reply.error or name not in answers:
+        if (printable := name.encode(errors="replace").decode()) != name:
+            reply.failures[printable] = "its name is not valid Unicode"
+        elif reply.error or name not in answers:
             reply.failures[name] = reply.error or _brief(failures.get(name, "its node did not answer for it"))
         elif not _is_finite(answers[name]):
             reply.failures[name] = "its answer holds NaN or infinity"
@@ -74,8 +77,8 @@ def read_rows(name: str, answer: Json) -> Rows:
 
 def whole(value: object) -> int:
     """`value`, if it is a count."""
-    if not isinstance(value, int) or value < 0:
-        raise ValueError(f"{value!r} is not a count")
+    if not isinstance(value, int) or not 0 <= value <= _LARGEST_COUNT:
+        raise ValueError(f"{value!r:.40} is not a count")
     return value
 
 
@@ -95,4 +98,5 @@ def _is_finite(answer: object) -> bool:
 
 
 def _brief(text: object) -> str:
-    return " ".join(str(text).split())[:_LONGEST_TEXT]
+    """One line that UTF-8 can hold, which a path on the node need not be."""
+    return " ".join(str(text).split())[:_LONGEST_TEXT].encode(errors="replace").decode()

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fedmon.forecast.accuracy import WORST_LOSS
 from fedmon.forecast.families import Candidate
 from fedmon.job.messages import Json
 from metalearning import Recommendation, Search, fleet_loss
@@ -82,6 +83,8 @@ class SearchStrategy(FleetStrategy[list[float]]):
         losses = [math.inf if loss is None else amount(loss) for loss in answer["losses"]]
         if len(losses) != len(self._batch):
             raise ValueError(f"{len(losses)} losses for {len(self._batch)} candidates")
+        if any(WORST_LOSS < loss < math.inf for loss in losses):  # It would outvote all other streams.
+            raise ValueError(f"a loss is at most {WORST_LOSS:g}")
         return losses
 
     def aggregate_round(self, server_round: int, answers: dict[str, list[float]]) -> None:

@@ -23,6 +23,7 @@ _CALENDAR_NEEDS = {  # the longest step and the shortest history, in days, at wh
     Kind.YEAR: (100, 730),
 }
 _VOLATILITY_ROWS = 30
+_SMALLEST_SCALE, _LARGEST_SCALE = 1e-300, 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,10 @@ def make_examples(stream: Stream, spec: FeatureSpec, from_last: bool, trend: Tre
     steps = np.diff(fill_forward(stream.values), prepend=np.nan)
     centre, scale = float(stream.values[rows].mean()), root_mean_square(steps[rows])
     knots = tuple((position, float(np.divide(value - centre, scale))) for position, value in trend.knots)
-    if not (1e-300 < scale < 1e300 and np.isfinite([centre, *(height for _, height in knots)]).all()):
+    if not (
+        _SMALLEST_SCALE < scale < _LARGEST_SCALE
+        and np.isfinite([centre, *(height for _, height in knots)]).all()
+    ):
         return None
 
     clock = stream.clock
@@ -69,6 +73,14 @@ def make_examples(stream: Stream, spec: FeatureSpec, from_last: bool, trend: Tre
     target = (steps[rows] if from_last else stream.values[rows] - centre) / scale
     weights = calm_weights(steps / scale, rows)
     return Examples(blank, usable, column_scales, features[:, usable] / column_scales, target, weights)
+
+
+@np.errstate(all="ignore")
+def is_extreme(values: Floats) -> bool:
+    """Whether the readings vary, but are too large or too small for `make_examples` to scale."""
+    readings = values[~np.isnan(values)]
+    step = root_mean_square(np.diff(readings))
+    return step > 0 and not (step > _SMALLEST_SCALE and max(step, np.abs(readings).max()) < _LARGEST_SCALE)
 
 
 def calm_weights(steps: Floats, rows: Ints) -> Floats:

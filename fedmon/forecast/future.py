@@ -4,6 +4,7 @@ import numpy as np
 
 from fedmon.arrays import Ints
 from fedmon.errors import InputError
+from fedmon.series.limits import outside_calendar
 from fedmon.series.stream import TICKS_PER_SECOND, Stream
 
 _DAY = 86_400
@@ -12,6 +13,13 @@ _RECENT_ROWS = 400
 
 def times_after(stream: Stream, count: int) -> Ints:
     """The next `count` times: on the grid, by months, on the weekdays in use, or else at the usual step."""
+    times = _continued(stream, count)
+    if outside_calendar(times, stream.clock).any():
+        raise InputError(f"{count:,} steps ahead is past the year 9999; give a shorter horizon")
+    return times
+
+
+def _continued(stream: Stream, count: int) -> Ints:
     times = np.unique(stream.times[-_RECENT_ROWS:])
     step = stream.clock.spacing or (int(np.median(np.diff(times))) if len(times) > 1 else 1)
     if int(times[-1]) + 2 * step * count >= 2**63:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+from fedmon.forecast.accuracy import WORST_LOSS
 from fedmon.forecast.families import Candidate
 from fedmon.forecast.features import FeatureSpec
 from fedmon.forecast.portable import LAST_VALUE
@@ -16,7 +17,6 @@ from fedmon.series.stream import Stream
 
 MIN_HISTORY = 32
 """With fewer readings there is nothing to tune."""
-WORST_LOSS = 3.0
 
 _MAX_VALIDATION_ROWS = 3000
 _CLOSE_ENOUGH = 1.1

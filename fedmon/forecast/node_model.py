@@ -144,7 +144,10 @@ class NodeModel:
         if span.unit not in ("step", *TICKS_PER_SECOND):
             raise InputError(f"{span.unit!r} is not a unit of time")
         members = tuple(_member(member, shared) for member in data["members"])
-        return cls(Forecaster(members), Intervals(tuple(map(float, data["widths"]))), span)
+        widths = tuple(map(float, data["widths"]))
+        if not all(0 <= width < np.inf for width in widths):
+            raise InputError("an interval's width must be finite, and 0 or more")
+        return cls(Forecaster(members), Intervals(widths), span)
 
 
 def _member(data: Mapping[str, Any], shared: Sequence[GlobalModel | None]) -> Member:

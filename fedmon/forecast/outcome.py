@@ -14,6 +14,7 @@ from fedmon.forecast.intervals import backtest
 from fedmon.forecast.measures import root_mean_square
 from fedmon.forecast.node_model import GlobalModel, NodeModel, Outlook
 from fedmon.series.grid import split_history
+from fedmon.series.limits import outside_calendar
 from fedmon.series.stream import Clock, Stream
 
 
@@ -67,6 +68,8 @@ class Outcome:
         times, actual, predicted = _decode(data["holdout"], 3)
         future, path, lower, upper = _decode(data["outlook"], 4)
         steps = StepScores(*_decode(data["steps"], 4))
+        if outside_calendar(np.append(times, future).view(np.int64), clock).any():
+            raise InputError("its times are outside the years 1 to 9999")
         if np.isinf([actual, predicted]).any() or not np.isfinite(path).all():
             raise InputError("its predictions are not finite")
         if not ((steps.covered >= 0) & (steps.covered <= steps.tried) & (steps.tried < 2**53)).all():

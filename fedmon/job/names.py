@@ -5,7 +5,7 @@ So a job's result is the same however its streams are shared among nodes, and wh
 
 import hashlib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 
 def in_order(names: Iterable[str]) -> list[str]:
@@ -15,6 +15,11 @@ def in_order(names: Iterable[str]) -> list[str]:
         return re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), name), name
 
     return sorted(names, key=key)
+
+
+def first_few(names: Sequence[str], most: int) -> str:
+    """`a, b and 3 more`, for a message."""
+    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def stream_seed(name: str, seed: int) -> int:

@@ -15,6 +15,7 @@ from fedmon.errors import InputError
 from fedmon.series.arrow import Column, RowNumbers, is_text, matches, sample, to_mask, to_numpy, try_cast
 from fedmon.series.cells import epoch_unit, kind_of
 from fedmon.series.dates import DAY, About, parse_moments
+from fedmon.series.limits import outside_calendar
 from fedmon.series.numbers import parse_numbers
 from fedmon.series.options import ReadOptions
 from fedmon.series.stream import TICKS_PER_SECOND, Clock, Unit
@@ -25,7 +26,6 @@ _UNITS: tuple[Unit, ...] = ("s", "ms", "us", "ns")
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _EXCEL_1970 = 25_569
 _EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
-_YEARS_1_TO_9999 = (-62_135_596_800, 253_402_300_799)
 _PACKED_DATE = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 
 
@@ -51,11 +51,10 @@ def read_times(table: Table, columns: list[int], options: ReadOptions) -> Times:
         times = _from_text(cells, options, about, table)
     else:
         times = _from_numbers(table, columns[0], options)
-    if times.clock.unit != "step":
-        first, last = (seconds * TICKS_PER_SECOND[times.clock.unit] for seconds in _YEARS_1_TO_9999)
-        if int(times.ticks.min()) < first or int(times.ticks.max()) > last:
-            row = int(times.ticks.argmin() if int(times.ticks.min()) < first else times.ticks.argmax())
-            raise InputError(f"{about(row)} lies outside the years 1 to 9999; mend it, or give --time-unit")
+    if (outside := outside_calendar(times.ticks, times.clock)).any():
+        raise InputError(
+            f"{about(outside.argmax())} lies outside the years 1 to 9999; mend it, or give --time-unit"
+        )
     return times
 
 

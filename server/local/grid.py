@@ -17,6 +17,7 @@ from flwr.clientapp import ClientApp
 from flwr.common.serde import context_to_proto
 
 from fedmon.errors import FedmonError, InputError
+from fedmon.job.cores import usable_cores
 from fedmon.job.held import hold_streams
 from fedmon.job.names import deal
 from fedmon.series.stream import Stream
@@ -57,7 +58,8 @@ class LocalGrid(StandaloneGrid):
         self._outbox: queue.SimpleQueue[bytes | _Process] = queue.SimpleQueue()
         self._replies: dict[str, Message] = {}
         self._nodes: dict[int, _Process | _Inline] = {}
-        shares = deal(by_name, max(min(nodes or _cores(), len(streams)), 1), seed)
+        nodes = nodes or min(usable_cores(), MOST_NODES)
+        shares = deal(by_name, max(min(nodes, len(streams)), 1), seed)
         try:
             for node in range(FIRST_NODE, FIRST_NODE + len(shares)):
                 self._nodes[node] = (
@@ -164,8 +166,3 @@ class _Process:
             for frame in read_frames(replies):
                 outbox.put(frame)
         outbox.put(self)
-
-
-def _cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MOST_NODES)

@@ -70,6 +70,7 @@ def tampering(message_type, change, skip=0):
             {"losses": [0.1]},
             "searching: its answer has the wrong shape: 1 losses for 3",
         ),
+        ("evaluate.candidates", {"losses": [1e9, 1e9, 0]}, "searching: its answer has the wrong shape"),
         ("train.plan", {}, "planning: its answer has the wrong shape"),
     ],
 )
@@ -80,6 +81,32 @@ def test_a_bad_answer_in_tuning_is_named_and_its_stream_still_monitored(
     assert list(report["left_out"]) == ["a"]
     assert report["left_out"]["a"].startswith(reason)
     assert (report["nodes"], report["max_error"] <= 1) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("message_type", "changes"),
+    [
+        ("query.streams", {"history": 10**400}),
+        ("query.describe", {"rows": 10**9, "readings": 10**9}),
+        ("query.describe", {"rows": 10**9, "seasons": [[10**8, 1]]}),
+    ],
+)
+def test_sizes_that_cannot_be_true_cost_only_their_own_stream(job, fleet, message_type, changes):
+    app = tampering(message_type, lambda answer: answer | changes)
+    report = job(fleet[:2], nodes=1, app=app, job="forecast", trials=0).report
+    assert list(report["left_out"]) == ["a"]
+
+
+def test_text_that_is_not_unicode_does_not_stop_the_report(job, fleet):
+    def mod(message, context, call_next):
+        reply = call_next(message, context)
+        body = unpack(reply) | {"warnings": ["caf\udce9.csv: only gaps"]}
+        body["answers"]["caf\udce9"] = body["answers"]["a"]
+        reply.content = pack(body)
+        return reply
+
+    report = job(fleet[:1], app=build_client_app(mods=[mod]), job="forecast", trials=0).report
+    assert (list(report["left_out"]), report["notes"]) == (["caf?"], ["caf?.csv: only gaps"])
 
 
 def test_a_stream_that_drops_out_of_the_search_counts_for_no_trial(job, fleet):

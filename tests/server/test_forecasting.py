@@ -1,3 +1,4 @@
+import base64
 import io
 import json
 from dataclasses import replace
@@ -10,7 +11,7 @@ from client import build_client_app
 from client.forecasting import fit_finalists, forecast, validate_members
 from fedmon.errors import InputError
 from fedmon.forecast import ForecastModel
-from fedmon.series import Stream
+from fedmon.series import Clock, Stream
 
 ROWS, HOLDOUT = 401, 81
 
@@ -135,6 +136,41 @@ def test_constant_short_and_empty_clients_are_named_and_spoil_nothing(run, strea
     assert b"&lt;b&gt;gaps" in mixed["report.html"]
     for name, alone in by_node(outputs).items():
         assert by_node(mixed)[name]["rmse"] < 1.05 * alone["rmse"]
+
+
+def test_values_of_extreme_size_are_named_as_such(run, streams):
+    sizes = {"huge": 1e300, "tiny": 1e-312}
+    fleet = [Stream(name, streams[0].times, size * streams[0].values) for name, size in sizes.items()]
+    (note,) = run(fleet, trials=1).report["notes"]
+    assert note.startswith("huge, tiny: the history is too large or too small")
+
+
+def test_dates_past_the_year_9999_cost_only_their_own_stream(run):
+    def dated(name, days):
+        return Stream(name, np.arange(20) * days * 86_400, np.arange(20.0), Clock("s", days * 86_400))
+
+    report = run([dated("daily", 1), dated("yearly", 365)], horizon=9000).report
+    assert report["nodes"] == 1
+    assert "past the year 9999" in report["left_out"]["yearly"]
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda answer: answer["model"].update(widths=["inf"]),
+        lambda answer: answer.update(holdout=base64.b64encode(np.full(3, 1.0).tobytes()).decode()),
+    ],
+)
+def test_an_outcome_that_could_not_be_written_costs_only_its_own_stream(run, spoil):
+    def faulty(client, request):
+        answer = forecast(client, request)
+        if client.stream.name == "a":
+            spoil(answer)
+        return answer
+
+    fleet = [Stream(name, np.arange(9), np.arange(9.0), Clock("s")) for name in "ab"]
+    report = run(fleet, app=build_client_app(handlers={"query.forecast": faulty})).report
+    assert (list(report["left_out"]), report["nodes"]) == (["a"], 1)
 
 
 def test_short_histories_gain_from_the_global_model(run):
