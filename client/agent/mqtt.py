@@ -1,11 +1,13 @@
 """The link through an MQTT broker, at QoS 1. The agent's last will tells the coordinator that it is gone."""
 
+import ssl
+import sys
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from client.agent.transport import Down, Listener, Up
-from fedmon.link.broker import KEEPALIVE_SECONDS, QOS, Broker
+from fedmon.link.broker import KEEPALIVE_SECONDS, QOS, Broker, trust, why_unreachable
 from fedmon.link.messages import Bye, encode
 
 _CLOSE_SECONDS = 1.0
@@ -14,7 +16,8 @@ _MAX_QUEUED = 4096
 
 class MqttTransport:
     def __init__(self, address: str, ca: Path | None, shard: int) -> None:
-        self._broker, self._ca, self._shard = Broker.parse(address), ca, shard
+        self._broker, self._shard = Broker.parse(address), shard
+        self._tls = trust(ca) if self._broker.tls else None
 
     def __str__(self) -> str:
         return str(self._broker)
@@ -22,7 +25,7 @@ class MqttTransport:
     def start(self, agent: str, listener: Listener) -> None:
         broker, shard = self._broker, self._shard
         self._topic = broker.up(shard, agent)
-        self._client = client = broker.client(f"{agent}.{shard}", self._ca)
+        self._client = client = broker.client(f"{agent}.{shard}", self._tls)
         self._listener = listener
 
         def on_connect(_client: Any, _data: Any, _flags: Any, outcome: Any, _properties: Any) -> None:
@@ -31,10 +34,14 @@ class MqttTransport:
             else:
                 client.subscribe([(broker.down(shard, agent), QOS), (broker.everyone(shard), QOS)])
 
+        def on_connect_fail(*_: Any) -> None:
+            error = sys.exception()  # paho does not pass it, but is handling it.
+            listener(Down(why_unreachable(error), final=isinstance(error, ssl.SSLCertVerificationError)))
+
         client.on_connect = on_connect
         client.on_subscribe = lambda *_: listener(Up())
         client.on_message = lambda _client, _data, message: listener(bytes(message.payload))
-        client.on_connect_fail = lambda *_: listener(Down("no connection to the broker"))
+        client.on_connect_fail = on_connect_fail
         client.on_disconnect = lambda *_: listener(Down("the connection to the broker broke"))
         client.max_queued_messages_set(_MAX_QUEUED)
         client.will_set(self._topic, encode(Bye()), QOS)

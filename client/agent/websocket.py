@@ -8,14 +8,14 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 from queue import SimpleQueue
-from urllib.parse import urlsplit
 
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
 from client.agent.transport import Down, Listener, Up
 from fedmon.errors import InputError
-from fedmon.link.broker import trust
+from fedmon.link.address import split_address
+from fedmon.link.broker import trust, why_unreachable
 from fedmon.link.messages import MAX_REPLY_BYTES
 
 _SCHEMES = {"ws": "ws", "wss": "wss", "http": "ws", "https": "wss"}
@@ -28,15 +28,12 @@ _SILENT = logging.Logger("fedmon.websocket", logging.CRITICAL + 1)
 
 class WebSocketTransport:
     def __init__(self, address: str, ca: Path | None) -> None:
-        try:
-            parts = urlsplit(address)
-            scheme, _ = _SCHEMES[parts.scheme], parts.port
-        except (ValueError, KeyError):
-            parts = urlsplit("")
-        if not parts.hostname:
+        parts = split_address(address, *_SCHEMES)
+        if parts is None:
             raise InputError(
                 f"the server's address must look like ws://HOST:PORT or mqtt://HOST: {address!r}"
             )
+        scheme = _SCHEMES[parts.scheme]
         self._name = f"{scheme}://{parts.netloc.rpartition('@')[2]}"
         self._url = f"{scheme}://{parts.netloc}{parts.path.rstrip('/')}/link"
         self._tls = trust(ca) if scheme == "wss" else None
@@ -79,14 +76,12 @@ class WebSocketTransport:
                     while not self._closed.is_set():
                         listener(self._connection.recv(decode=False))
                         pause = _FIRST_PAUSE
-            except ssl.SSLCertVerificationError as error:
-                listener(
-                    Down(f"its certificate is not trusted ({error.verify_message}); see --ca", final=True)
-                )
+            except (ssl.SSLCertVerificationError, ImportError) as error:  # A SOCKS proxy needs a library.
+                listener(Down(why_unreachable(error), final=True))
             except InvalidStatus as error:
                 listener(Down(f"it answered with HTTP {error.response.status_code}"))
             except (OSError, WebSocketException) as error:
-                listener(Down(getattr(error, "strerror", None) or str(error) or "timed out"))
+                listener(Down(why_unreachable(error)))
             self._connection = None
             # Spread out, or a restarted coordinator would meet its whole fleet at once.
             self._closed.wait(pause * random.uniform(0.5, 1))

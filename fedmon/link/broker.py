@@ -5,9 +5,10 @@ import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
 from fedmon.errors import InputError
+from fedmon.link.address import split_address
 
 if TYPE_CHECKING:
     from paho.mqtt.client import Client
@@ -30,14 +31,10 @@ class Broker:
     @classmethod
     def parse(cls, url: str) -> Self:
         """`mqtt[s]://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX]`. FEDMON_MQTT_PASSWORD can hold the password."""
-        try:
-            parts = urlsplit(url)
-            port = parts.port or _PORTS[parts.scheme]
-        except (ValueError, KeyError):
-            parts = urlsplit("")
-        prefix = parts.path.strip("/") or "fedmon"
-        if parts.scheme not in _PORTS or not parts.hostname or "+" in prefix or parts.fragment:
+        parts = split_address(url, *_PORTS)
+        if parts is None or not parts.hostname or "+" in parts.path or parts.fragment:
             raise InputError("a broker's address must look like mqtt://HOST:1883 or mqtts://HOST/PREFIX")
+        port, prefix = parts.port or _PORTS[parts.scheme], parts.path.strip("/") or "fedmon"
         username = parts.username and unquote(parts.username)
         password = unquote(parts.password) if parts.password else os.environ.get("FEDMON_MQTT_PASSWORD")
         return cls(parts.hostname, port, prefix, parts.scheme == "mqtts", username, password)
@@ -59,7 +56,7 @@ class Broker:
         """Where the other coordinators reach this one."""
         return f"{self.prefix}/{shard}/peer"
 
-    def client(self, name: str, ca: Path | str | None) -> "Client":
+    def client(self, name: str, tls: ssl.SSLContext | None) -> "Client":
         """The session is clean: the link resends what was lost, and a queued heartbeat would be a lie."""
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion
@@ -68,9 +65,16 @@ class Broker:
         client.reconnect_delay_set(1, _LONGEST_RECONNECT_DELAY)
         if self.username:
             client.username_pw_set(self.username, self.password)
-        if self.tls:
-            client.tls_set_context(trust(ca))
+        if tls is not None:
+            client.tls_set_context(tls)
         return client
+
+
+def why_unreachable(error: BaseException | None) -> str:
+    """A failure to connect, in the operator's words."""
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its certificate is not trusted ({error.verify_message}); see --ca"
+    return getattr(error, "strerror", None) or str(error or "") or "no answer"
 
 
 def trust(ca: Path | str | None) -> ssl.SSLContext:

@@ -2,13 +2,14 @@
 
 import asyncio
 import secrets
+import sys
 import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from fedmon.link.broker import KEEPALIVE_SECONDS, QOS, Broker
+from fedmon.link.broker import KEEPALIVE_SECONDS, QOS, Broker, trust, why_unreachable
 from fedmon.link.messages import Again, encode
 from server.live.coordinator import Coordinator
 from server.live.peers import Peer
@@ -22,7 +23,8 @@ class BrokerLink:
     def __init__(self, coordinator: Coordinator, address: str) -> None:
         self._coordinator, self._broker = coordinator, Broker.parse(address)
         self._shard = coordinator.options.shard
-        self._client = self._broker.client(f"fedmon-{secrets.token_hex(8)}", coordinator.options.ca)
+        tls = trust(coordinator.options.ca) if self._broker.tls else None
+        self._client = self._broker.client(f"fedmon-{secrets.token_hex(8)}", tls)
         self._peers: dict[str, Peer] = {}
         self._complained = False
         self.on_peer_message: Callable[[bytes], None] = lambda _: None
@@ -43,7 +45,8 @@ class BrokerLink:
         client.on_connect = on_connect
         client.on_subscribe = lambda *_: soon(self._announce)
         client.on_message = lambda _client, _data, message: soon(self._hear, message.topic, message.payload)
-        client.on_connect_fail = lambda *_: soon(self._lose, "no connection")
+        # paho does not pass the error, but is handling it.
+        client.on_connect_fail = lambda *_: soon(self._lose, why_unreachable(sys.exception()))
         client.on_disconnect = lambda *_: soon(self._lose, "the connection broke")
         client.max_queued_messages_set(_MAX_QUEUED)
         client.connect_async(broker.host, broker.port, KEEPALIVE_SECONDS)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fedmon.detect.settings import ScopeSettings, Settings, number
 from fedmon.errors import InputError
+from fedmon.link.address import split_address
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _SCOPE = ScopeSettings()
@@ -44,7 +45,7 @@ class ServeOptions:
             raise InputError(f"--shard must be from 0 to {self.shards - 1}, with --shards {self.shards}")
         if (self.tls_cert is None) != (self.tls_key is None):
             raise InputError("--tls-cert and --tls-key go together")
-        if self.webhook is not None and not re.match(r"https?://[^/\s]", self.webhook):
+        if self.webhook is not None and split_address(self.webhook, "http", "https") is None:
             raise InputError("--webhook must be an http:// or https:// address")
 
 

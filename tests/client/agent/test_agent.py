@@ -179,6 +179,15 @@ def test_host_metrics_flow_until_the_agent_is_stopped_and_its_state_is_its_own(a
     assert {row["status"] for row in api.get("/api/streams").json()} == {"ended"}
 
 
+@pytest.mark.parametrize("place", ["", "localhost..", "localhost:port", "localhost:99999", "[::1"])
+def test_an_address_that_no_socket_takes_is_refused_at_once(tmp_path, place):
+    for scheme in ("ws", "mqtt"):
+        with pytest.raises(InputError, match="must look like"):
+            transports_for([f"{scheme}://{place}"], 1, None)
+    with pytest.raises(InputError, match="--webhook must be"):
+        ServeOptions(tmp_path, webhook=f"http://{place}")
+
+
 @pytest.mark.parametrize(
     ("flags", "cause"),
     [

@@ -1,6 +1,7 @@
 import datetime
 import ipaddress
 import ssl
+import subprocess
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from client.agent import Agent
 from fedmon.errors import InputError
 from fedmon.link import messages
 from fedmon.series import Stream
+from scripts import live_rig as rig
 from server.live.access import Gate, Tokens
 from server.live.options import ServeOptions
 from tests.server.live.simulation import walk
@@ -144,7 +146,9 @@ def test_what_is_not_the_link_is_refused_in_words(serve):
     assert api.get("/healthz").status_code == 200
 
 
-def test_tls(serve, tmp_path):
+@pytest.fixture
+def cert(tmp_path):
+    """A certificate for loopback that signs itself, with key.pem beside it."""
     key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=test")
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
     certificate = (
@@ -157,9 +161,36 @@ def test_tls(serve, tmp_path):
     pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
     (cert := tmp_path / "cert.pem").write_bytes(certificate.public_bytes(pem))
     (tmp_path / "key.pem").write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain))
+    return cert
+
+
+def test_tls(serve, cert, tmp_path):
     api = serve(tls_cert=cert, tls_key=tmp_path / "key.pem", verify=ssl.create_default_context(cafile=cert))
     with pytest.raises(InputError, match="not trusted"), Agent(api.url, 1, tmp_path / "agent") as agent:
         agent.replay(recording("a"))
     with Agent(api.url, 1, tmp_path / "agent", ca=cert) as agent:
         agent.replay(recording("a"))
+    assert api.get("/api/summary").json()["readings"] == 10
+
+
+@pytest.mark.system
+def test_a_broker_with_tls_and_a_password(serve, cert, program, tmp_path, monkeypatch):
+    port, passwords, config = rig.free_port(), tmp_path / "passwords", tmp_path / "mosquitto.conf"
+    subprocess.run([program("mosquitto_passwd"), "-c", "-b", passwords, "me", "p@ss"], check=True)
+    files = f"certfile {cert}\nkeyfile {tmp_path / 'key.pem'}\npassword_file {passwords}"
+    config.write_text(f"listener {port} 127.0.0.1\n{files}\nuser root\n")
+    monkeypatch.setenv("FEDMON_MQTT_PASSWORD", "p@ss")
+
+    def play(user, ca):
+        with Agent(f"mqtts://{user}@127.0.0.1:{port}", 1, tmp_path / "agent", ca=ca) as agent:
+            agent.replay(recording("a"))
+
+    with rig.Process(tmp_path / "log", program("mosquitto"), "-c", config, port=port) as broker:
+        broker.ready()
+        api = serve(broker=f"mqtts://me@127.0.0.1:{port}", ca=cert)
+        with pytest.raises(InputError, match="not trusted"):
+            play("me", None)
+        with pytest.raises(InputError, match="Not authorized"):
+            play("me:wrong", cert)
+        play("me", cert)
     assert api.get("/api/summary").json()["readings"] == 10
