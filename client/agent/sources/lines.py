@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from client.agent.intake import Reading
+from fedmon.link.records import MAX_NAME_LENGTH
 from fedmon.series.cells import parse_number, parse_time
 
 _TIME_KEYS = ("time", "timestamp", "ts", "datetime", "date", "ds", "_time", "@timestamp", "step")
@@ -97,7 +98,7 @@ class LineParser:
         """One field may give the time and one the node. Every other that holds a number is a stream."""
         time_key, node_key = _find(fields, _TIME_KEYS), _find(fields, _NODE_KEYS)
         time, is_step = _moment(fields.pop(time_key)) if time_key is not None else (None, False)
-        node = str(fields.pop(node_key)) if node_key is not None else ""
+        node = _stem(str(fields.pop(node_key))) if node_key is not None else ""
         readings = []
         for key, cell in fields.items():
             if _is_number(cell):
@@ -116,13 +117,20 @@ def _from_influx(line: str) -> Iterator[Reading]:
     if match is None:
         raise ValueError("it is not InfluxDB line protocol")
     measurement, *tags = re.findall(_ESCAPED.format(","), match["series"]) or [""]
-    series = _unescaped(",".join([measurement, *sorted(tags)]))
+    series = _stem(_unescaped(",".join([measurement, *sorted(tags)])))
     time, is_step = _moment(match["time"]) if match["time"] else (None, False)
     for key, text in _INFLUX_FIELD.findall(match["fields"]):
         if not text.startswith('"'):
             value = _INFLUX_BOOLEANS.get(text.lower())
             number = parse_number(text.rstrip("iu")) if value is None else value
             yield Reading(f"{series}/{_unescaped(key)}", number, time, is_step)
+
+
+def _stem(text: str) -> str:
+    """The start of many names. A long one, copied for each field of a line, could take gigabytes."""
+    if len(text) > MAX_NAME_LENGTH:
+        raise ValueError(f"a name in it is longer than {MAX_NAME_LENGTH:,} characters")
+    return text
 
 
 def _unescaped(text: str) -> str:
@@ -149,7 +157,7 @@ def _guess_columns(cells: list[str]) -> list[str]:
 def _flattened(data: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
     for key, value in data.items():
         if isinstance(value, dict):
-            yield from _flattened(value, f"{path}{key}/")
+            yield from _flattened(value, _stem(f"{path}{key}/"))
         else:
             yield path + key, value
 

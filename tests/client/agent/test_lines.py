@@ -54,6 +54,9 @@ def test_lines(text, readings):
         ('{"a": ', "not valid JSON"),
         ('{"a": "x"}', "no number"),
         ('{"time": "soon", "a": 1}', "soon"),
+        pytest.param('{"' + "n" * 2000 + '": {"a": 1}}', "longer than 1,024", id="long key"),
+        pytest.param("n" * 2000 + " a=1,b=2", "longer than 1,024", id="long measurement"),
+        pytest.param("n" * 2000 + ",1", "longer than 1,024", id="long node"),
     ],
 )
 def test_a_line_that_is_unclear_is_not_guessed_at(text, cause):
