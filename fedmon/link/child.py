@@ -36,13 +36,17 @@ class Child:
         self, function: str, on_news: Callable[[dict[str, Any]], None], background: bool = True
     ) -> None:
         self._log = tempfile.TemporaryFile()  # noqa: SIM115
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-c", _BOOT, _ROOT, function],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=None if os.environ.get("FEDMON_DEBUG") else self._log,
-            env=os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"FLWR_TELEMETRY_ENABLED": "0"},
-        )
+        try:
+            self._process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _BOOT, _ROOT, function],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=None if os.environ.get("FEDMON_DEBUG") else self._log,
+                env=os.environ | dict.fromkeys(_ONE_THREAD, "1") | {"FLWR_TELEMETRY_ENABLED": "0"},
+            )
+        except OSError:
+            self._log.close()
+            raise
         if background and hasattr(os, "setpriority"):
             with suppress(OSError):
                 os.setpriority(os.PRIO_PROCESS, self._process.pid, _NICENESS)

@@ -43,6 +43,8 @@ class Tuning:
         self._news: deque[dict[str, Any]] = deque()
         self._numbers: dict[RemoteAgent, list[int]] = {}
         self._tasks: dict[str, _Task] = {}
+        self._answered: set[RemoteAgent] = set()
+        """Only their streams get plans: a plan for any other was made from what another agent claimed."""
         self._started_at = self._checked_at = -math.inf
 
     def start(
@@ -59,10 +61,14 @@ class Tuning:
         if not numbers:
             raise Busy("no live stream matches, so there is nothing to tune")
         self._numbers, self._news, self._started_at = dict(numbers), deque(), now
-        self._child = Child("server.live.job:run", self._news.append)
-        self._child.send({"agents": len(numbers), "options": dict(options)})
+        self._answered.clear()
         self.status = {"state": "running", "job": secrets.token_hex(6), "cause": cause, "stage": "Starting"}
         self.status |= {"streams": sum(map(len, numbers.values())), "started_at": time.time()}
+        try:
+            self._child = Child("server.live.job:run", self._news.append)
+        except OSError as error:
+            return self._hear({"failure": f"its process cannot be started: {error}"})
+        self._child.send({"agents": len(numbers), "options": dict(options)})
 
     def step(self, now: float) -> None:
         while self._child is not None and self._news:
@@ -109,8 +115,8 @@ class Tuning:
         elif "plans" in news:
             asked = {
                 agent.streams[number].state.name
-                for agent, numbers in self._numbers.items()
-                for number in numbers
+                for agent in self._answered
+                for number in self._numbers[agent]
                 if number in agent.streams
             }
             planned = self.deliver({name: plan for name, plan in news["plans"].items() if name in asked})
@@ -134,6 +140,10 @@ class Tuning:
             return
         task.reply += answer.text.encode()
         failure = "its reply is too large" if len(task.reply) > _MAX_REPLY_CHARACTERS else answer.failure
+        if failure:
+            failure = f"on {agent.label}, {failure}"
+        elif answer.last:
+            self._answered.add(agent)
         if answer.last or failure:
             del self._tasks[answer.task]
             self._child.send({"task": answer.task, "reply": task.reply.decode(), "failure": failure})

@@ -1,13 +1,17 @@
 """What the coordinator says of a stream right now, and changes to a stream that is running."""
 
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
+import pytest
 
 from client.agent.options import Source
+from fedmon.link.records import AGENT, Answer
 from fedmon.link.settings import StreamSettings
 from fedmon.protocol import Encoder, NodePlan
 from fedmon.series.stream import Clock
+from server.live.tuning import Tuning
 from tests.server.live.simulation import ERROR, HEARTBEAT, TICK, walk
 
 PACED = Source(Clock(), pace=TICK)
@@ -184,3 +188,30 @@ def test_a_stream_whose_traffic_grows_is_flagged_until_its_bound_changes(world):
     command(world, "streams", {"streams": [2], "changes": {"error": 5}})
     world.run(1)
     assert not world.stream("drifting").state.drift.drifted
+
+
+def test_a_tuning_job_that_cannot_start_fails_and_stops_nothing(world, monkeypatch):
+    world.take("a", [1.0])
+    world.deliver(end=False)
+    tuning = Tuning(world.coordinator)
+    monkeypatch.setattr("sys.executable", str(world.folder / "absent"))
+    tuning.start([world.stream("a")], {}, "drift", world.now)
+    assert tuning.status["state"] == "failed"
+    assert "cannot be started" in world.reports[-1]
+
+
+@pytest.mark.parametrize(("failure", "planned"), [("", 1), ("this agent runs with --no-tuning", 0)])
+def test_a_job_plans_only_for_agents_that_took_part(world, monkeypatch, failure, planned):
+    world.take("a", [1.0])
+    world.deliver(end=False)
+    monkeypatch.setattr("server.live.tuning.Child", child := Mock())
+    tuning = Tuning(world.coordinator)
+    tuning.start([world.stream("a")], {}, "request", world.now)
+    tell = child.call_args.args[1]
+    tell({"task": "roll call", "agent": 0, "message": ""})
+    tuning.step(world.now)
+    world.node.lanes[0].outbox.append((AGENT, Answer("roll call", "", True, failure)))
+    world.run()
+    tell({"plans": {"a": NodePlan().to_json()}, "left_out": {}, "notes": []})
+    tuning.step(world.now)
+    assert (tuning.status["state"], tuning.status["planned"]) == ("done", planned)
