@@ -24,6 +24,7 @@ class Lane:
     obeyed: int = 0
     outbox: list[Record] = field(default_factory=list)
     last_ack: Ack | None = None
+    """With only those of its wants that the agent can meet."""
     _retries: dict[int, _Retry] = field(default_factory=dict)
 
     @property

@@ -120,10 +120,10 @@ class Node:
         lane = self.lanes[shard]
         match lane.sender.receive(messages.decode(data), now):
             case Ack() as ack:
-                lane.last_ack = ack
                 self._weigh_spool()
                 for want in ack.wants:
                     self._answer(lane, want, now)
+                lane.last_ack = replace(ack, wants=[want for want in ack.wants if self._can_meet(want)])
                 for command in ack.commands:
                     self._obey(shard, command)
             case Mismatch(stored) if not self._disk_trouble:
@@ -262,6 +262,13 @@ class Node:
             if self._lane_of(name) is lane:
                 track.rewind(track.rows)
         lane.outbox += events
+
+    def _can_meet(self, want: Want) -> bool:
+        """A want stays open until its stream is opened anew, which takes a reading that may be sent."""
+        track = self._numbered.get(want.stream)
+        if track is None or track.last_time is None:
+            return False
+        return want.after is None or track.last_time > want.after
 
     def _answer(self, lane: Lane, want: Want, now: float) -> None:
         track = self._numbered.get(want.stream)

@@ -69,10 +69,6 @@ class Track:
     def rows(self) -> int:
         return self.history.rows
 
-    @property
-    def is_dropping(self) -> bool:
-        return self._lost is not None
-
     def attach(self, source: Source) -> None:
         """Say where the readings come from in this run."""
         old, new = self.state.clock, source.clock

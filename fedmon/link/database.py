@@ -88,6 +88,8 @@ class Database:
 
     def append(self, block: int, start: int, data: bytes) -> None:
         """Add to a block that holds `start` bytes so far."""
+        if not data:
+            return  # An empty piece would have the same key as the one after it.
         end = self._unfolded.get(block)
         if end is None:
             end = self._unfolded[block] = _Unfolded(start, self._next_id)

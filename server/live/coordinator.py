@@ -174,6 +174,10 @@ class Coordinator:
         peer.agent, peer.grant = agent, grant
         agent.greet(peer)
         agent.label, agent.owner = hello.label[:_MAX_TEXT], grant.name
+        # The token may be narrower than when these were opened, and its heartbeats must not keep them live.
+        for stream in [each for each in agent.streams.values() if not grant.may_write(each.state.name)]:
+            self.fleet.release(stream)
+            stream.save()
         if hello.void > agent.stored:
             agent.stored, agent.checksum = hello.void, 0
         self._moved.add(agent)

@@ -64,7 +64,7 @@ class Ingest:
             self._note_on_agent(content)
         elif isinstance(content, Open):
             self._open(number, content)
-        elif stream is None or not self.grant.may_write(stream.state.name):
+        elif stream is None:
             if number not in self.agent.wants:
                 self._want(Want(number, self.frame, 0))
         elif isinstance(content, Wire):

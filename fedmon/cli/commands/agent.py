@@ -150,8 +150,9 @@ def _run(runner: "Runner", source: _Source, is_replay: bool, timeout: float | No
         delivered = runner.deliver(True, timeout if finished else _STOP_SECONDS)
         if delivered and not runner.node.has_lost:
             rows = [track.rows for track in runner.node.tracks.values()]
-            readings, streams = sum(rows), f"{len(rows):,} stream{'s' * (len(rows) != 1)}"
-            return say(f"The coordinator has stored {readings:,} readings of {streams}.")
+            readings = f"{sum(rows):,} reading{'s' * (sum(rows) != 1)}"
+            streams = f"{len(rows):,} stream{'s' * (len(rows) != 1)}"
+            return say(f"The coordinator has stored {readings} of {streams}.")
         shortfall = _LOST if delivered else _SPOOLED
         if finished:
             raise FedmonError(shortfall)

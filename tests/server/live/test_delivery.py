@@ -14,6 +14,7 @@ from fedmon.link.settings import AgentSettings, StreamSettings
 from fedmon.protocol import ErrorBound, NodePlan, Plan
 from fedmon.series.stream import Clock, Stream
 from server.live import history
+from server.live.access import Grant, Tokens
 from server.live.spelling import EARLIEST, LATEST
 from server.live.stream import BLOCK_READINGS
 from tests.server.live.simulation import fill_disk, free_disk, walk
@@ -112,6 +113,46 @@ def test_a_fresh_agent_carries_a_known_name_on_with_later_readings(world):
     world.deliver()
     world.assert_holds("a", values)
     assert any("only later readings are sent" in report for report in world.reports)
+
+
+def test_an_agent_with_no_reading_later_than_those_stored_still_finishes(world):
+    world.take("a", walk(100))
+    world.deliver()
+    world.start_agent("fresh")
+    world.take("a", walk(100, seed=1))
+    world.deliver()
+    assert world.node.has_lost
+    world.assert_holds("a", walk(100))
+
+
+def test_an_empty_record_does_not_spoil_the_store(world):
+    values = walk(200)
+    world.take("a", values[:100])
+    for _ in range(2):
+        world.deliver(end=False)
+        for _ in range(2):  # What was appended a minute ago is folded at the next commit.
+            world.coordinator.store.database.commit(world.now)
+            world.now += 61
+        world.node.lanes[0].sender.spool.add(b"\x01\x00", world.now)  # Stream 1, and no bytes of wire.
+    world.take("a", values[100:])
+    world.deliver()
+    world.coordinator.store.database.commit(world.now + 61)
+    world.start_coordinator()
+    world.assert_holds("a", values)
+
+
+def test_a_token_cannot_vouch_for_streams_that_it_may_not_write(world):
+    world.take("web/cpu", [1.0])
+    world.take("db/cpu", [1.0])
+    world.deliver(end=False)
+    world.start_coordinator()
+    world.coordinator.tokens = Tokens({"": Grant("web", ("web/*",))})
+    world.run(3)
+    assert (world.current("web/cpu").status, world.current("db/cpu").status) == ("live", "stale")
+    world.start_coordinator()
+    world.take("db/cpu", [2.0])
+    world.deliver()
+    world.assert_holds("db/cpu", np.array([1.0, 2.0]))
 
 
 def test_other_recorded_readings_under_a_known_name_are_refused(world):
