@@ -4,7 +4,7 @@ import { get, poll, request } from "./api.js";
 import { byId } from "./dom.js";
 import { loadIncidents, showIncidents } from "./incidents.js";
 import { loadList, showList, wireList } from "./list.js";
-import { loadOverview, showOverview } from "./overview.js";
+import { loadAggregates, loadOverview, showAggregates, showOverview } from "./overview.js";
 import { loadStream, showStream, wireStream } from "./stream.js";
 
 const RETRY_MS = 2000;
@@ -28,6 +28,7 @@ function watch(session) {
   byId("sign-out").hidden = !session.tokens;
   byId("sign-out").addEventListener("click", () => request("session", {}, { method: "DELETE" }).then(() => location.reload()));
   poll(loadOverview, showOverview, 2000, noteOutcome);
+  poll(loadAggregates, showAggregates, 2000, noteOutcome);
   poll(loadIncidents, showIncidents, 2000, noteOutcome);
   const refreshList = poll(loadList, showList, 1000, noteOutcome);
   const refreshStream = poll(loadStream, showStream, 1000, noteOutcome);

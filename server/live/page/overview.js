@@ -4,24 +4,26 @@ import { get } from "./api.js";
 import { byId, figure, notice, row, streamLink, update } from "./dom.js";
 import { bytes, count, digitsFor, number, percent } from "./format.js";
 
-export async function loadOverview() {
-  const summary = await get("summary");
-  const allEnded = summary.streams > 0 && summary.ended === summary.streams;
-  return { summary, allEnded, aggregates: await get("aggregates", { ended: allEnded, top: 3 }) };
+export const loadOverview = () => get("summary");
+
+// On a large fleet these take longest, so they are asked for apart from the summary.
+export async function loadAggregates() {
+  const found = await get("aggregates", { top: 3 });
+  const allEnded = found.ended > 0 && found.known === 0 && found.complete;
+  return { found: allEnded ? await get("aggregates", { top: 3, ended: true }) : found, allEnded };
 }
 
-export function showOverview({ summary, allEnded, aggregates }) {
+export function showOverview(summary) {
   document.title = byId("title").textContent = summary.title;
   update(byId("notices"), notices(summary));
   update(byId("figures"), [
     figure("Messages saved", percent(summary.saved)),
-    figure("Saved against a deadband", percent(summary.saved_against_deadband)),
+    figure("Saved over a deadband", percent(summary.saved_against_deadband)),
     figure(`Wire, for ${bytes(summary.raw_bytes)} raw`, bytes(summary.bytes)),
-    figure("Live streams", `${count(summary.live)} of ${count(summary.streams)}`),
+    figure(`Live, of ${count(summary.streams)}`, count(summary.live)),
     figure("Stale", count(summary.stale), { class: summary.stale ? "bad" : "" }),
     figure("Drifted", count(summary.drifted)),
   ]);
-  showAggregates(aggregates, allEnded);
 }
 
 function notices({ streams, troubles, lost, shard, shards, tuning }) {
@@ -35,7 +37,7 @@ function notices({ streams, troubles, lost, shard, shards, tuning }) {
   ];
 }
 
-function showAggregates(found, allEnded) {
+export function showAggregates({ found, allEnded }) {
   const leftOut = Object.entries({
     stale: found.stale,
     "in a gap": found.in_gap,

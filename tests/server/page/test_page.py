@@ -131,7 +131,7 @@ def test_the_live_demo_shows_events_and_stops_cleanly(page, tmp_path):
         try:
             page.goto(re.search(r"http://\S+", demo.stdout.readline())[0])
             expect(page.locator("#title")).to_contain_text("synthetic")
-            expect(figure(page, "Live streams")).to_have_text("12 of 12")
+            expect(figure(page, "Live, of 12")).to_have_text("12")
             expect(page.locator("#alerts .tag.massive").first).to_be_attached()
             expect(page.locator("#timeline canvas")).to_be_visible()
             demo.send_signal(signal.SIGINT)
