@@ -3,6 +3,7 @@
 import io
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from html import escape
 from typing import Any
@@ -22,6 +23,10 @@ _BUCKETS = 700
 """Long series are thinned to about a bucket a pixel, keeping each bucket's extremes."""
 _LARGEST = 1e300
 """Beyond this, the axis's own arithmetic overflows."""
+_YEAR_SECONDS = 365.2425 * 86_400
+
+Place = Callable[[Ints], np.ndarray]
+"""Turns times into positions on the axis."""
 
 _LOOK: dict[Any, Any] = {
     "svg.fonttype": "none",
@@ -45,9 +50,9 @@ class Line:
     values: Floats
     colour: str = BLUE
 
-    def draw(self, axes: Axes, clock: Clock) -> None:
+    def draw(self, axes: Axes, place: Place) -> None:
         kept = _extremes(self.values)
-        x, y = _positions(self.times[kept], clock), _drawable(self.values[kept])
+        x, y = place(self.times[kept]), _drawable(self.values[kept])
         marker = "." if len(kept) < 30 else ""
         axes.plot(x, y, color=self.colour, linewidth=0.9, marker=marker, label=self.label)
 
@@ -62,10 +67,10 @@ class Band:
     highs: Floats
     colour: str = BLUE
 
-    def draw(self, axes: Axes, clock: Clock) -> None:
+    def draw(self, axes: Axes, place: Place) -> None:
         starts = _bucket_starts(len(self.times))
         lows, highs = np.fmin.reduceat(self.lows, starts), np.fmax.reduceat(self.highs, starts)
-        x = _positions(self.times[starts], clock)
+        x = place(self.times[starts])
         axes.fill_between(
             x, _drawable(lows), _drawable(highs), color=self.colour, alpha=0.18, lw=0, label=self.label
         )
@@ -80,23 +85,23 @@ class Marks:
     values: Floats
     colour: str = ORANGE
 
-    def draw(self, axes: Axes, clock: Clock) -> None:
+    def draw(self, axes: Axes, place: Place) -> None:
         kept = _extremes(self.values)
-        x, y = _positions(self.times[kept], clock), _drawable(self.values[kept])
+        x, y = place(self.times[kept]), _drawable(self.values[kept])
         size = 4 if len(kept) < 100 else 2.8
         axes.plot(x, y, "o", color=self.colour, markersize=size, markeredgewidth=0, label=self.label)
 
 
 def plot(title: str, clock: Clock, *layers: Line | Band | Marks, height: float = 2.3) -> Html:
     """The layers on one time axis, later ones on top. `height` is in inches, for a width of 10."""
-    drawing = io.StringIO()
+    drawing, place = io.StringIO(), _placing(clock, [layer.times for layer in layers])
     with mpl.rc_context(_LOOK), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         figure = Figure(figsize=(10, height))
         axes = figure.add_axes((0.065, 0.42 / height, 0.905, 1 - 0.72 / height))
         for layer in layers:
             if len(layer.times):
-                layer.draw(axes, clock)
+                layer.draw(axes, place)
         if axes.has_data():
             axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, borderaxespad=0)
         figure.savefig(drawing, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"]))
@@ -128,8 +133,17 @@ def _extremes(values: Floats) -> Ints:
     return np.array(sorted(kept))
 
 
-def _positions(times: Ints, clock: Clock) -> np.ndarray:
-    return times.astype(f"datetime64[{clock.unit}]") if clock.unit in TICKS_PER_SECOND else times
+def _placing(clock: Clock, all_times: list[Ints]) -> Place:
+    """Dates where matplotlib can tick them, which ends at the years 1 and 9999; else years as numbers."""
+    if clock.unit not in TICKS_PER_SECOND:
+        return np.asarray
+
+    def years(times: Ints) -> Floats:
+        return 1970 + times / (TICKS_PER_SECOND[clock.unit] * _YEAR_SECONDS)
+
+    if any(np.any(abs(years(times) - 2000) > 1000) for times in all_times):
+        return years
+    return lambda times: times.astype(f"datetime64[{clock.unit}]")
 
 
 def _drawable(values: Floats) -> Floats:

@@ -37,3 +37,8 @@ def test_a_long_series_is_thinned_but_keeps_its_spike():
     drawn = plot("long", Clock(), Line("line", np.arange(len(values)), values))
     assert len(drawn) < 40_000
     assert ">800<" in drawn
+
+
+def test_a_stray_date_at_the_end_of_the_calendar_can_be_drawn():
+    times = np.array(["2024-01-01", "9999-12-31"], "datetime64[s]").astype(np.int64)
+    assert ">6000<" in plot("stray", Clock("s", 0), Line("line", times, np.ones(2)))
