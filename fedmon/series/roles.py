@@ -77,7 +77,11 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         clock = (hinted or (clocks if repeats else []))[:1]
         if hours and not clock:
             clock = [hours[0], *_leading(by_key, ("minute", "second"))]
-        return [date, *clock] if _is_date_only(table.columns[date]) else [date]
+        if not _is_date_only(table.columns[date]):
+            return [date]
+        if repeats and not clock and "time" in by_key:
+            _refuse_clock_digits(table, date, by_key["time"])
+        return [date, *clock]
     if len(calendar := _leading(by_key, _CALENDAR)) > 1:
         return calendar
     named = [column for column in numeric if keys[column] in names.TIME_NAMES]
@@ -98,6 +102,16 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         column for column in numeric if _looks_like_time(table, column, column == numeric[0], labelled)
     ]
     return sorted(counting, key=lambda column: not _is_epoch(_start(table.columns[column])))[:1]
+
+
+def _refuse_clock_digits(table: Table, date: int, column: int) -> None:
+    """`930` beside a date may be 09:30, or seconds, or a reading."""
+    numbers = _start(table.columns[column])
+    if len(numbers) and _is_whole(numbers) and numbers.min() >= 0 and 0 < numbers.max() < 240_000:
+        raise InputError(
+            f"{table.source}: column {table.name(column)!r} may hold times of day as bare numbers; write "
+            f"them as 09:30, or give --time {table.name(date)!r} to read the column as a stream"
+        )
 
 
 def _leading(by_key: dict[str, int], parts: Sequence[str]) -> list[int]:

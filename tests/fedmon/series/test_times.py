@@ -202,3 +202,11 @@ def test_times_that_a_spreadsheet_cut_short_are_refused(read, cells, cause):
 def test_a_flag_says_that_the_number_beside_a_month_is_its_year(read):
     times, _ = read("date,load\nJan-10,1\nJan-11,2\n", date_order="ymd")["load"]
     assert times == ["2010-01-01T00:00:00", "2011-01-01T00:00:00"]
+
+
+def test_a_time_of_day_as_bare_digits_is_not_taken_for_a_stream(read):
+    content = "date,time,a\n2024-02-01,0900,1.5\n2024-02-01,0930,2.5\n"
+    with pytest.raises(InputError, match=r"'time' may hold times of day.*--time 'date'"):
+        read(content)
+    with pytest.warns(FedmonWarning):
+        assert read(content, time="date")["time"][1] == [900, 930]
