@@ -12,6 +12,7 @@ import numpy as np
 from fedmon.errors import InputError
 from fedmon.files import read_bytes
 from fedmon.series import ReadOptions, Stream, on_grid, read_fleet
+from fedmon.series.folder import is_table_file
 from knowledge_base.synthetic import KINDS, synthetic_series
 
 CLIENT_COUNTS = (5, 10, 15, 20)
@@ -19,7 +20,6 @@ MIN_CLIENT_ROWS = 80
 _GOOD_CLIENT_ROWS = 500
 """The paper's least. A real series is split finer than this only if even five clients get fewer."""
 _SYNTHETIC_ROWS = (150, 1500)
-_DATA_SUFFIXES = {".csv", ".tsv", ".txt", ".gz", ".parquet", ".xlsx", ".xls"}
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ def _data_files(folder: Path) -> Sequence[Path]:
     return [
         file
         for file in sorted(folder.rglob("*"))
-        if file.suffix.lower() in _DATA_SUFFIXES
+        if is_table_file(file)
         and file.is_file()
         and not any(part.startswith((".", "~$")) for part in file.relative_to(folder).parts)
     ]

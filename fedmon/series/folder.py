@@ -70,6 +70,12 @@ def _natural(path: Path) -> list[tuple[float, str]]:
     ]
 
 
+def is_table_file(file: Path) -> bool:
+    """By its name. JSON, `.dat` and `.log` files are so often something else that they do not count."""
+    match = _DATA_FILE.fullmatch(file.name)
+    return match is not None and (match["maybe"] or "txt").lower() == "txt"
+
+
 def _maybe_not_data(file: Path) -> bool:
     match = _DATA_FILE.fullmatch(file.name)
     return bool(match and match["maybe"])
