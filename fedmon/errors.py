@@ -1,5 +1,7 @@
 """What fedmon raises and warns with. Each message is written to be shown to a user as it is."""
 
+import warnings
+
 
 class FedmonError(Exception):
     """A job could not finish, for a cause that the message names. The command exits with 1."""
@@ -15,3 +17,7 @@ class WireError(InputError):
 
 class FedmonWarning(UserWarning):
     """The job went on, but not quite as asked."""
+
+
+def warn(text: str) -> None:
+    warnings.warn(text, FedmonWarning, stacklevel=2)

@@ -3,7 +3,6 @@
 import math
 import os
 import threading
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from pathlib import Path
@@ -16,7 +15,7 @@ from client.agent.sources import replay
 from client.agent.sources.polling import poll
 from client.agent.transport import transports_for
 from fedmon.detect.settings import SamplingSettings
-from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.errors import FedmonError, InputError, warn
 from fedmon.link.records import check_name
 from fedmon.link.settings import AgentSettings, StreamSettings
 from fedmon.protocol import Plan
@@ -66,7 +65,7 @@ class Agent:
         )
         addresses = [server] if isinstance(server, str) else server
         transports = transports_for(addresses, shards, Path(ca) if ca else None)
-        self._runner = Runner(Path(state), options, transports, _warn)
+        self._runner = Runner(Path(state), options, transports, warn)
         self._stop = threading.Event()
         self._runner.start()
 
@@ -127,10 +126,6 @@ class Agent:
         else:
             self._stop.set()
             self._runner.close()
-
-
-def _warn(text: str) -> None:
-    warnings.warn(text, FedmonWarning, stacklevel=2)
 
 
 def _number(name: str, value: float | None) -> float:

@@ -8,9 +8,14 @@ OnProgress = Callable[[str, int, int], None]
 """Called with a stage's name, the steps done and the steps in all."""
 
 
+def visible(line: str) -> str:
+    """The line with control characters from users' files spelled out."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in line)
+
+
 def say(text: str) -> None:
-    """Print a result, with control characters from users' files made visible."""
-    shown = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+    """Print a result, of one line or several."""
+    shown = "\n".join(map(visible, text.split("\n")))
     encoding = sys.stdout.encoding or "utf-8"
     print(shown.encode(encoding, "backslashreplace").decode(encoding), flush=True)
 

@@ -5,13 +5,14 @@ import sys
 import threading
 from collections.abc import Callable
 
+from fedmon.cli.console import visible
+
 _CHECK_SECONDS = 0.1
 
 
 def report(text: str) -> None:
     """Warn the operator. Unlike `warnings.warn`, it says the same thing again when it happens again."""
-    shown = "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
-    print(f"warning: {shown}", file=sys.stderr, flush=True)
+    print(f"warning: {visible(text)}", file=sys.stderr, flush=True)
 
 
 def until_interrupted(

@@ -8,6 +8,7 @@ from typing import Any
 from fedmon.detect.events import KINDS, SCOPES, Kind, Scope
 from fedmon.detect.scope import Incident
 from fedmon.errors import InputError
+from fedmon.job.names import first_few
 from fedmon.series.stream import Clock
 
 SEVERITIES = ("info", "warning", "critical")
@@ -101,13 +102,14 @@ def alerts_for(incident: Incident, rules: Iterable[Rule] = DEFAULT_RULES) -> lis
             continue
         kinds = tuple(kind for kind in KINDS if any(event.kind == kind for event in events))
         nodes = tuple(node for node in incident.nodes if fnmatchcase(node, rule.nodes))
+        named = first_few(nodes, _NODES_IN_MESSAGE)
         alerts.append(
             Alert(
                 id=f"{rule.name}/{incident.id}",
                 rule=rule.name,
                 severity=rule.severity,
                 action=rule.action,
-                message=f"{incident.scope.capitalize()} {' and '.join(kinds)} on {_name_some(nodes)}",
+                message=f"{incident.scope.capitalize()} {' and '.join(kinds)} on {named}",
                 scope=incident.scope,
                 kinds=kinds,
                 nodes=nodes,
@@ -116,8 +118,3 @@ def alerts_for(incident: Incident, rules: Iterable[Rule] = DEFAULT_RULES) -> lis
             )
         )
     return alerts
-
-
-def _name_some(nodes: tuple[str, ...]) -> str:
-    more = len(nodes) - _NODES_IN_MESSAGE
-    return ", ".join(nodes[:_NODES_IN_MESSAGE]) + (f" and {more:,} more" if more > 0 else "")

@@ -23,6 +23,7 @@ from fedmon.errors import InputError, WireError
 from fedmon.forecast.features import Column, Kind
 from fedmon.forecast.portable import Frame, PortableModel
 from fedmon.forecast.regressors import NO_COLUMN, Node, Regressor, Tree
+from fedmon.protocol.header import varint
 
 _TICKS = (0, 1, 10**3, 10**6, 10**9)
 _SIZED = (Kind.LAG, Kind.CHANGE, Kind.MEAN, Kind.SEASON)
@@ -38,24 +39,24 @@ def pack_model(model: PortableModel) -> bytes:
     fraction, exponent = math.frexp(frame.scale)
     exponent -= _SCALE_BITS
     packed = [
-        _whole(frame.from_last + 2 * _TICKS.index(frame.ticks_per_second)),
-        _whole(frame.spacing),
-        _whole(int(fraction * 2**_SCALE_BITS)),
+        varint(frame.from_last + 2 * _TICKS.index(frame.ticks_per_second)),
+        varint(frame.spacing),
+        varint(int(fraction * 2**_SCALE_BITS)),
         _signed(exponent),
         _signed(int(Fraction(frame.centre) / Fraction(2) ** exponent)),
         _half(regressor.bias),
-        _whole(len(frame.trend)),
+        varint(len(frame.trend)),
     ]
     previous = 0
     for position, height in frame.trend:
         packed += [_signed(position - previous), _half(height)]
         previous = position
-    packed.append(_whole(len(model.columns)))
+    packed.append(varint(len(model.columns)))
     for (kind, size, part), weight in zip(model.columns, regressor.weights, strict=True):
-        packed += [_whole(kind + 16 * part), _whole(size) if kind in _SIZED else b"", _half(weight)]
-    packed.append(_whole(len(regressor.trees)))
+        packed += [varint(kind + 16 * part), varint(size) if kind in _SIZED else b"", _half(weight)]
+    packed.append(varint(len(regressor.trees)))
     for column, number in (node for tree in regressor.trees for node in tree):
-        packed += [_whole(column + 1), _half(number) if column == NO_COLUMN else _threshold(number)]
+        packed += [varint(column + 1), _half(number) if column == NO_COLUMN else _threshold(number)]
     return b"".join(packed)
 
 
@@ -82,16 +83,8 @@ def unpack_model(data: bytes, family: str = "tuned") -> PortableModel:
         raise WireError(f"damaged model: {error}") from None
 
 
-def _whole(number: int) -> bytes:
-    octets = bytearray()
-    while number >= 128:
-        number, low = divmod(number, 128)
-        octets.append(128 + low)
-    return bytes([*octets, number])
-
-
 def _signed(number: int) -> bytes:
-    return _whole(2 * number if number >= 0 else -2 * number - 1)
+    return varint(2 * number if number >= 0 else -2 * number - 1)
 
 
 def _half(number: float) -> bytes:

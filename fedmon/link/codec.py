@@ -16,16 +16,6 @@ class LinkError(InputError):
     """The other end sent something that is not part of the link's protocol."""
 
 
-def varint(number: int) -> bytes:
-    """Seven bits a byte, lowest first; the top bit says that more follow."""
-    octets = bytearray()
-    while number >= 0x80:
-        octets.append(number & 0x7F | 0x80)
-        number >>= 7
-    octets.append(number)
-    return bytes(octets)
-
-
 def read_varint(data: bytes, at: int) -> tuple[int, int]:
     """The number that starts at `at`, and where it ends."""
     number = 0

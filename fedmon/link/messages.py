@@ -8,7 +8,8 @@ from dataclasses import astuple, dataclass, field
 from enum import IntFlag
 from typing import Any
 
-from fedmon.link.codec import Arrays, LinkError, dump_json, from_array, read_varint, varint
+from fedmon.link.codec import Arrays, LinkError, dump_json, from_array, read_varint
+from fedmon.protocol.header import varint
 
 VERSION = 1
 

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 from zlib import crc32
 
 from fedmon.errors import InputError
-from fedmon.link.codec import Arrays, LinkError, read_varint, varint
+from fedmon.link.codec import Arrays, LinkError, read_varint
+from fedmon.protocol.header import varint
 
 AGENT = 0
 """The stream number of notes about the agent itself."""

@@ -6,14 +6,13 @@ import os
 import socket
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import uvicorn
 
-from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.errors import FedmonError, InputError, warn
 from fedmon.link.messages import MAX_MESSAGE_BYTES
 from fedmon.link.warm_up import warm_up_decoder
 from server.live.access import Gate, Tokens, is_loopback
@@ -129,12 +128,8 @@ class Service:
         parts.feed.close()
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, FedmonWarning, stacklevel=2)
-
-
 @contextmanager
-def serving(options: ServeOptions, report: Callable[[str], None] = _warn) -> Iterator[Service]:
+def serving(options: ServeOptions, report: Callable[[str], None] = warn) -> Iterator[Service]:
     """Run a coordinator in the background, for as long as the `with` block lasts.
 
     `report` is called with each thing that the operator should hear of.
