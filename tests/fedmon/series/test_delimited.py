@@ -128,7 +128,8 @@ def test_a_file_in_doubt_is_refused_with_the_flag_that_settles_it(
         (HEADER, "no rows"),
         ("just some\nwords here\n", "no rows|no column of numbers"),
         (bytes(range(256)) * 4, "not a CSV"),
-        (gzip.compress(CLEAN.encode())[:-12], "damaged or cut off"),
+        # Gzip stamps the time. In a test's name, that would differ between parallel workers.
+        pytest.param(gzip.compress(CLEAN.encode())[:-12], "damaged or cut off", id="cut-off gzip"),
         (CLEAN + "2024-01-13 03:00,1,5,2\n", "line 5: has 4 cells"),
         ("time,a\n0,1,5\n1,2,5\n", "line 2: has 3 cells"),
         ('time,a,note\n0,1,"open\n1,2,x\n2,3,y\n', "line 2: a quote is never closed"),
