@@ -1,7 +1,9 @@
 """Flower's ServerApp: it runs the job that the run config names."""
 
 import warnings
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from logging import INFO, WARNING
 from pathlib import Path
 
@@ -11,19 +13,38 @@ from flwr.serverapp import Grid, ServerApp
 
 from fedmon.errors import FedmonWarning
 from fedmon.job.options import JobOptions
+from fedmon.series.stream import Stream
+from server.federation import OnProgress
 
-app = ServerApp()
+
+def build_server_app(
+    on_progress: OnProgress,
+    on_summary: Callable[[str], None],
+    readings: Sequence[Stream] = (),
+    release_nodes: Callable[[], None] | None = None,
+) -> ServerApp:
+    """The ServerApp, for one who follows it through the two callbacks. The rest is for `run_job`."""
+    built = ServerApp()
+
+    @built.main()
+    def main(grid: Grid, context: Context) -> None:
+        from server.jobs import run_job, summarise  # Slow to import, so local nodes start meanwhile.
+
+        options = JobOptions.from_config(context.run_config)
+        options = replace(options, out=str(Path(options.out).expanduser().absolute()))
+        report = run_job(grid, options, on_progress, readings=readings, release_nodes=release_nodes)
+        on_summary(summarise(options, report))
+
+    return built
 
 
-@app.main()
-def main(grid: Grid, context: Context) -> None:
-    """Run the job, with its progress, warnings and closing summary in the run's log."""
-    from server.jobs import run_job, summarise
+app = build_server_app(partial(log, INFO, "%s %d/%d"), partial(log, INFO, "%s"))
+"""The one that Flower's runtimes load. It speaks through the run's log."""
 
-    options = JobOptions.from_config(context.run_config)
-    options = replace(options, out=str(Path(options.out).expanduser().resolve()))
+
+@app.lifespan()
+def _log_only_our_warnings(context: Context) -> Iterator[None]:
     with warnings.catch_warnings(action="ignore"):
         warnings.simplefilter("default", FedmonWarning)
         warnings.showwarning = lambda message, *_: log(WARNING, "%s", message)
-        report = run_job(grid, options, lambda *progress: log(INFO, "%s %d/%d", *progress))
-    log(INFO, "%s", summarise(options, report))
+        yield

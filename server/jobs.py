@@ -36,14 +36,13 @@ def run_job(
     on_progress: OnProgress | None = None,
     *,
     readings: Sequence[Stream] = (),
-    synthetic: bool = False,
     release_nodes: Callable[[], None] | None = None,
 ) -> Report:
     """Run `options.job` on the grid's nodes, write its files into `options.out`, and return its report.
 
     A caller that has the true `readings` anyway can pass them for the report's plots; no strategy sees
-    them. `synthetic` labels the report as made from generated data. `release_nodes` is called once
-    monitoring is over, so that local nodes can give up their memory before the view is decoded.
+    them. `release_nodes` is called once monitoring is over, so that local nodes can give up their
+    memory before the view is decoded.
     """
     check_options(options)
     if options.job == "run" and _policy(options) == "admin":
@@ -56,9 +55,7 @@ def run_job(
     result = _monitor(federation)
     if release_nodes:
         release_nodes()
-    synthetic = synthetic or (
-        not options.data and all(name.startswith("synthetic-") for name in result.scores)
-    )
+    synthetic = not options.data and all(name.startswith("synthetic-") for name in result.scores)
     federation.on_progress("Writing", 0, 1)
     report = write_run(result, Path(options.out), readings, synthetic, parse_device(options.device))
     federation.on_progress("Writing", 1, 1)

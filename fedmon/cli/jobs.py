@@ -1,15 +1,18 @@
 """Running a Flower job on this machine, and the flags that the commands which do so share."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fedmon.cli.console import progress_bars, say
-from fedmon.cli.reading import load_fleet
+from fedmon.cli.flags import Command, parameters_of, with_flags
+from fedmon.cli.options import DEFAULT_OUT, Data, Out, Seed
+from fedmon.cli.reading import load_fleet, with_reading_flags
 from fedmon.job.options import JobOptions
+from fedmon.series.options import ReadOptions
 
 if TYPE_CHECKING:
     from fedmon.series.stream import Stream
@@ -31,7 +34,7 @@ Budget = Annotated[
     typer.Option(
         metavar="SECONDS",
         parser=_seconds,
-        help="Start no trial that would end after this long. The result then depends on the machine.",
+        help="End the search by then; the final fits come on top. The result depends on the machine.",
         rich_help_panel=_SEARCH,
     ),
 ]
@@ -55,28 +58,60 @@ Workers = Annotated[
 ]
 
 
-def run_on_file(options: JobOptions, workers: int | None = None) -> dict[str, Any]:
-    """Check the options, read `options.data`, and run the job on it."""
-    from server.checks import check_options
+@dataclass(frozen=True)
+class LocalJob:
+    """What `run`, `tune` and `forecast` are all told."""
 
-    check_options(options)
-    return run_locally(load_fleet(Path(options.data), options.reading).streams, options, workers)
+    options: JobOptions
+    workers: int | None
+
+    def run(self, job: str, **own_options: Any) -> None:
+        """Check the options, read DATA, and run the job on it."""
+        from server.checks import check_options
+
+        options = replace(self.options, job=job, **own_options)
+        check_options(options)
+        run_locally(load_fleet(Path(options.data), options.reading).streams, options, self.workers)
 
 
-def run_locally(
-    streams: Sequence["Stream"], options: JobOptions, workers: int | None = None, *, synthetic: bool = False
-) -> dict[str, Any]:
-    """Run the job on a local Grid with progress bars, print its closing summary, and return its report."""
+def with_job_flags(command: Command) -> Command:
+    """Turn a command's `job: LocalJob` into DATA and the flags of reading, searching and writing."""
+    return with_reading_flags(with_flags("job", _local_job, parameters_of(_local_job))(command))
+
+
+def _local_job(
+    data: Data,
+    reading: ReadOptions,
+    out: Out = DEFAULT_OUT,
+    trials: Trials = JobOptions.trials,
+    budget: Budget = None,
+    meta_model: MetaModel = None,
+    checkpoint: Checkpoint = None,
+    seed: Seed = JobOptions.seed,
+    workers: Workers = None,
+) -> LocalJob:
+    options = JobOptions(
+        data=str(data),
+        reading=reading,
+        out=str(out),
+        trials=trials,
+        budget=budget or 0.0,
+        meta_model=str(meta_model or ""),
+        checkpoint=str(checkpoint or ""),
+        seed=seed,
+    )
+    return LocalJob(options, workers)
+
+
+def run_locally(streams: Sequence["Stream"], options: JobOptions, workers: int | None = None) -> None:
+    """Run the ServerApp on a local Grid, with progress bars and a closing summary."""
+    from server.app import build_server_app
+    from server.local.base import run_server_app
     from server.local.grid import LocalGrid
 
-    options = replace(
-        options, timeout=0
-    )  # A local worker that is slow is not lost, and one that dies is seen.
+    # A local worker that is slow is not lost, and one that dies is seen.
+    config = replace(options, timeout=0).to_config()
+    summary: list[str] = []
     with LocalGrid(streams, nodes=workers or 0, seed=options.seed) as grid, progress_bars() as on_progress:
-        from server.jobs import run_job, summarise  # While the workers start.
-
-        report = run_job(
-            grid, options, on_progress, readings=streams, synthetic=synthetic, release_nodes=grid.close
-        )
-    say(summarise(options, report))
-    return report
+        run_server_app(build_server_app(on_progress, summary.append, streams, grid.close), grid, config)
+    say("".join(summary))

@@ -10,6 +10,8 @@ Data = Annotated[
 ]
 Out = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write into.")]
 Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="The same seed gives the same result.")]
+UnusedSeed = Annotated[int, typer.Option("--seed", min=0, max=2**31 - 1, hidden=True)]
+"""For a command that draws nothing at random, so that a script can give `--seed` to them all."""
 Error = Annotated[
     str,
     typer.Option(

@@ -1,15 +1,14 @@
 """The flags that say how to read DATA, shared by every command that takes it."""
 
-import functools
 import inspect
-from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fedmon.cli.console import say
+from fedmon.cli.flags import with_flags
 from fedmon.series.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -31,24 +30,6 @@ _FLAGS = {
 }
 
 
-def with_reading_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's `reading: ReadOptions` parameter into one flag for each option.
-
-    Put it below `@app.command()`.
-    """
-
-    @functools.wraps(command)
-    def run(**arguments: Any) -> None:
-        reading = ReadOptions(**{name: arguments.pop(name) for name in _FLAGS})
-        command(reading=reading, **arguments)
-
-    own = [p for p in inspect.signature(command, eval_str=True).parameters.values() if p.name != "reading"]
-    parameters = own + [_flag(field.name, field.default) for field in fields(ReadOptions)]
-    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
-    return run
-
-
 def load_fleet(data: Path, reading: ReadOptions) -> "Fleet":
     """Read DATA, and say in one line how it was read."""
     from fedmon.series.fleet import read_fleet
@@ -65,7 +46,13 @@ def _flag(name: str, default: object) -> inspect.Parameter:
         metavar=metavar,
         help=text,
         show_default=False,
-        rich_help_panel="Reading DATA (detected unless given)",
+        rich_help_panel="DATA is a CSV, Parquet or Excel file, or a folder. Detected unless given",
     )
     annotation = Annotated[type(default), option]  # type: ignore[valid-type]
     return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation)
+
+
+with_reading_flags = with_flags(
+    "reading", ReadOptions, (_flag(field.name, field.default) for field in fields(ReadOptions))
+)
+"""Turns a command's `reading: ReadOptions` into one flag for each option."""

@@ -3,11 +3,12 @@
 import time
 from collections.abc import Iterable
 
-from flwr.app import Message, RecordDict
+from flwr.app import Context, Message, RecordDict
 from flwr.common.constant import SUPERLINK_NODE_ID
-from flwr.serverapp import Grid
+from flwr.serverapp import Grid, ServerApp
 from flwr.supercore.run import Run
 
+from fedmon.job.options import Config
 from server.local.worker import adopt_identity
 
 RUN_ID = 1
@@ -45,3 +46,8 @@ class StandaloneGrid(Grid):
             time.sleep(0.01)
             replies += self.pull_messages(ids)
         return replies
+
+
+def run_server_app(app: ServerApp, grid: StandaloneGrid, run_config: Config) -> None:
+    """Run the app on the grid's nodes, as a SuperLink would."""
+    app(grid, Context(RUN_ID, SUPERLINK_NODE_ID, {}, RecordDict(), dict(run_config)))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from fedmon.cli.console import say
-from fedmon.cli.options import DEFAULT_OUT, Out
+from fedmon.cli.options import DEFAULT_OUT, Out, UnusedSeed
 
 app = typer.Typer()
 
@@ -15,6 +15,7 @@ app = typer.Typer()
 def decode(
     wire: Annotated[Path, typer.Argument(metavar="WIRE", help="The wire.bin of a run.")],
     out: Out = DEFAULT_OUT,
+    seed: UnusedSeed = 0,
 ) -> None:
     """Rebuild view.csv from a wire file alone."""
     from fedmon.files import output_folder, read_bytes

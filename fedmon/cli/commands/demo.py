@@ -42,7 +42,7 @@ def demo(
     else:
         from fedmon.demo import demo_fleet
 
-        run_locally(demo_fleet(seed), JobOptions(error=error, out=str(out), seed=seed), synthetic=True)
+        run_locally(demo_fleet(seed), JobOptions(error=error, out=str(out), seed=seed))
 
 
 def _serve(state: Path, error: str, seed: int, port: int) -> None:

@@ -4,11 +4,8 @@ from typing import Annotated
 
 import typer
 
-from fedmon.cli.jobs import Budget, Checkpoint, MetaModel, Trials, Workers, run_on_file
-from fedmon.cli.options import DEFAULT_OUT, Data, Out, Seed
-from fedmon.cli.reading import with_reading_flags
+from fedmon.cli.jobs import LocalJob, with_job_flags
 from fedmon.job.options import JobOptions
-from fedmon.series.options import ReadOptions
 
 app = typer.Typer()
 
@@ -19,32 +16,7 @@ Horizon = Annotated[int, typer.Option(metavar="K", min=1, help="How many steps t
 
 
 @app.command()
-@with_reading_flags
-def forecast(
-    data: Data,
-    reading: ReadOptions,
-    out: Out = DEFAULT_OUT,
-    holdout: Holdout = JobOptions.holdout,
-    horizon: Horizon = 1,
-    trials: Trials = JobOptions.trials,
-    budget: Budget = None,
-    meta_model: MetaModel = None,
-    checkpoint: Checkpoint = None,
-    seed: Seed = JobOptions.seed,
-    workers: Workers = None,
-) -> None:
+@with_job_flags
+def forecast(job: LocalJob, holdout: Holdout = JobOptions.holdout, horizon: Horizon = 1) -> None:
     """Find each stream an accurate forecaster by federated AutoML, test it, and forecast."""
-    options = JobOptions(
-        job="forecast",
-        data=str(data),
-        reading=reading,
-        out=str(out),
-        holdout=holdout,
-        horizon=horizon,
-        trials=trials,
-        budget=budget or 0.0,
-        meta_model=str(meta_model or ""),
-        checkpoint=str(checkpoint or ""),
-        seed=seed,
-    )
-    run_on_file(options, workers)
+    job.run("forecast", holdout=holdout, horizon=horizon)

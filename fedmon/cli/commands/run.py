@@ -5,23 +5,19 @@ from typing import Annotated
 
 import typer
 
-from fedmon.cli.jobs import Budget, Checkpoint, MetaModel, Trials, Workers, run_on_file
-from fedmon.cli.options import DEFAULT_OUT, Data, Error, ErrorWindow, MaxDelay, Out, Policy, Seed
-from fedmon.cli.reading import with_reading_flags
+from fedmon.cli.jobs import LocalJob, with_job_flags
+from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy
 from fedmon.job.options import JobOptions
 from fedmon.protocol.bounds import ErrorBound
-from fedmon.series.options import ReadOptions
 
 app = typer.Typer()
 
 
 @app.command()
-@with_reading_flags
+@with_job_flags
 def run(
-    data: Data,
-    reading: ReadOptions,
+    job: LocalJob,
     error: Error,
-    out: Out = DEFAULT_OUT,
     history: Annotated[
         str, typer.Option(metavar="H", help="The first rows, to tune on: a share or a number. 0 starts cold.")
     ] = JobOptions.history,
@@ -37,18 +33,10 @@ def run(
             metavar="NAME=VALUE,...", help="Settings of the energy estimate, such as radio_watts=0.2."
         ),
     ] = "",
-    trials: Trials = JobOptions.trials,
-    budget: Budget = None,
-    meta_model: MetaModel = None,
-    checkpoint: Checkpoint = None,
-    seed: Seed = JobOptions.seed,
-    workers: Workers = None,
 ) -> None:
     """Tune on each stream's history, then monitor the rest within the error bound."""
-    options = JobOptions(
-        data=str(data),
-        reading=reading,
-        out=str(out),
+    job.run(
+        "run",
         error=error,
         error_window=ErrorBound.parse(error, error_window).window or 0,
         history=history,
@@ -56,10 +44,4 @@ def run(
         max_delay=max_delay,
         plan=str(plan or ""),
         device=device,
-        trials=trials,
-        budget=budget or 0.0,
-        meta_model=str(meta_model or ""),
-        checkpoint=str(checkpoint or ""),
-        seed=seed,
     )
-    run_on_file(options, workers)

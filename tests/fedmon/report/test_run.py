@@ -63,7 +63,7 @@ def test_the_page_and_the_summary_say_what_to_beware_of(run):
 
 def test_decode_rebuilds_the_same_view(run, tmp_path, fedmon_command):
     _, out, _ = run
-    fedmon_command("decode", out / "wire.bin", "--out", tmp_path)
+    fedmon_command("decode", out / "wire.bin", "--out", tmp_path, "--seed", "7")
     assert (tmp_path / "view.csv").read_bytes() == (out / "view.csv").read_bytes()
 
 
