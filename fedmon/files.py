@@ -23,20 +23,21 @@ def check_output_folder(folder: Path) -> None:
 
 @contextmanager
 def output_folder(folder: Path) -> Iterator[Path]:
-    """Yield a scratch folder, whose files move into `folder` only once all of them are written."""
+    """Yield a scratch folder, whose entries move into `folder` only once all of them are written."""
     check_output_folder(folder)
     folder.mkdir(parents=True, exist_ok=True)
     scratch = Path(tempfile.mkdtemp(prefix=".fedmon-", dir=folder))
     try:
         yield scratch
-        written = sorted(scratch.iterdir())
-        for file in written:
-            if (folder / file.name).is_dir():
-                raise InputError(f"{folder / file.name}: is a folder, so the file cannot be written")
+        for file in filter(Path.is_file, scratch.rglob("*")):
             with file.open("rb+") as handle:
                 os.fsync(handle.fileno())
-        for file in written:
-            file.replace(folder / file.name)
+        written = sorted(scratch.iterdir())
+        for entry in written:
+            if (folder / entry.name).is_dir():
+                raise InputError(f"{folder / entry.name}: is a folder, so the file cannot be written")
+        for entry in written:
+            entry.replace(folder / entry.name)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 

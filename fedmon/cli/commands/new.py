@@ -16,14 +16,15 @@ app = typer.Typer()
 def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")]) -> None:
     """Write a Flower app of your own, with its own data loader, forecaster family and mod."""
     from fedmon.cli.new_app import app_files
-    from fedmon.files import check_output_folder
+    from fedmon.files import check_output_folder, output_folder
 
     check_output_folder(folder)
     if folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):
         raise InputError(f"{folder}: is not empty; name a new folder, so that nothing is overwritten")
-    for name, text in app_files(_project_name(folder)).items():
-        (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_text(text, encoding="utf-8")
+    with output_folder(folder) as scratch:
+        for name, text in app_files(_project_name(folder)).items():
+            (scratch / name).parent.mkdir(exist_ok=True)
+            (scratch / name).write_text(text, encoding="utf-8")
     say(f"Wrote a Flower app to {folder}. Its README.md says how to run it, and what to change.")
 
 
