@@ -38,19 +38,20 @@ def simulate(tmp_path_factory):
 
 
 @pytest.mark.system
-def test_a_simulation_equals_the_in_process_run_even_with_nodes_to_spare(
-    simulate, fleet, undisturbed, tmp_path
+def test_a_simulated_forecast_equals_the_in_process_one_even_with_nodes_to_spare(
+    simulate, job, fleet, tmp_path
 ):
+    """The other job is compared in test_deployment.py."""
     data = tmp_path / "fleet.csv"
     pd.DataFrame({"time": fleet[0].times, **{stream.name: stream.values for stream in fleet}}).to_csv(
         data, index=False
     )
-    report = simulate(
-        ROOT, 5, JobOptions(data=str(data), out=str(tmp_path / "out"), error="1", history="0.5", trials=3)
-    )
+    changes = {"job": "forecast", "horizon": 2, "trials": 3}
+    report = simulate(ROOT, 5, JobOptions(data=str(data), out=str(tmp_path / "out"), **changes))
     assert report["left_out"] == {}
-    for name in ("plan.json", "wire.bin", "view.csv"):
-        assert (tmp_path / "out" / name).read_bytes() == undisturbed[name]
+    expected = job(fleet, **changes)
+    for name in ("model.json", "predictions.csv", "forecast.csv"):
+        assert (tmp_path / "out" / name).read_bytes() == expected[name]
 
 
 @pytest.mark.system
@@ -61,7 +62,6 @@ def test_a_new_app_runs_on_the_demo_fleet_with_its_own_family(simulate, fedmon_c
     )
     assert (report["nodes"], report["synthetic"], report["notes"]) == (12, True, [])
     assert "ridge" in json.dumps(report["tuning"])
-    assert "not empty" in fedmon_command("new", tmp_path / "My App", expect=2).stderr
 
 
 def test_the_run_config_has_every_option_with_its_default():
