@@ -13,10 +13,10 @@ from client.agent.node import Node
 from client.agent.options import Source
 from client.agent.track import Track
 from fedmon.errors import InputError
+from fedmon.link.records import FAR_AHEAD_SECONDS
 from fedmon.series.stream import Clock
 
 NANOSECONDS_PER_TICK = 10**6
-_FAR_AHEAD = 2 * 365 * 86_400 * 1000
 _MAX_FILL = 4096
 """A longer pause on a grid gets this many gaps, and then a jump in time."""
 
@@ -70,14 +70,13 @@ def _place(
             tick = arrival if last is None else max(arrival, last + spacing)
         else:
             tick = reading.time if reading.is_step else reading.time // NANOSECONDS_PER_TICK
+        if not reading.is_step and tick > max(last or 0, arrival) + FAR_AHEAD_SECONDS * 1000:
+            problems.append(f"{track.state.name}: a reading is dated years ahead of this machine's clock")
+            continue
         if last is not None:
             slots = (tick - last + spacing // 2) // spacing if spacing else 1
             if tick < last or slots < 1:
                 problems.append(f"{track.state.name}: a reading is not later than the one before it")
-                continue
-            # One stray date would otherwise make every later reading too early.
-            if not reading.is_step and tick > max(last, arrival) + _FAR_AHEAD:
-                problems.append(f"{track.state.name}: a reading's time is years ahead")
                 continue
             if spacing:
                 missed = min(slots - 1, _MAX_FILL) if fill else 0

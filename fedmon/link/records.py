@@ -13,8 +13,15 @@ AGENT = 0
 """The stream number of notes about the agent itself."""
 FRAME_BYTES = 32 * 1024
 """A frame is closed once it passes this size, and no record is longer."""
+FRAME_RECORDS = 256
+"""The most that a frame may hold. With `CONFIRM_ROWS`, this bounds the time that one takes to apply."""
 CONFIRM_ROWS = 4096
-"""An agent confirms a stream after at most this many readings."""
+"""An agent confirms a stream after at most this many readings, so no record may hold more."""
+FAR_AHEAD_SECONDS = 2 * 365 * 86_400
+"""A live reading this far past both the clock and the reading before it has a wrong date.
+
+It is refused, because every later reading would be too early to follow it.
+"""
 MAX_NAME_LENGTH = 1024
 MAX_STREAMS = 100_000
 """Of one agent."""
@@ -37,7 +44,7 @@ class Open:
 
     name: str
     origin: str
-    """Equal origins count the same readings in the same way."""
+    """Equal origins count the same readings in the same way. A live source has the agent's id."""
     row: int
     time: int
     """Of the first reading in this wire; or of the last one before it, if none is in it yet."""
@@ -128,21 +135,23 @@ _ARRAYS: Arrays[Note] = Arrays([Open, Pace, Quiet, Found, Lost, Configured, Tall
 
 def pack(records: Iterable[Record]) -> Iterator[bytes]:
     """The payloads of as few frames as hold these records."""
-    payload = bytearray()
+    payload, count = bytearray(), 0
     for stream, content in records:
         for kind, piece in _pieces(content):
             payload += varint(stream) + varint(len(piece) * _KINDS + kind) + piece
-            if len(payload) >= FRAME_BYTES:
+            if (count := count + 1) == FRAME_RECORDS or len(payload) >= FRAME_BYTES:
                 yield bytes(payload)
-                payload.clear()
+                payload, count = bytearray(), 0
     if payload:
         yield bytes(payload)
 
 
 def unpack(payload: bytes) -> list[Record]:
     records: list[Record] = []
-    at = 0
+    at = count = 0
     while at < len(payload):
+        if (count := count + 1) > FRAME_RECORDS:
+            raise LinkError(f"a frame may have at most {FRAME_RECORDS} records")
         stream, at = read_varint(payload, at)
         head, start = read_varint(payload, at)
         size, kind = divmod(head, _KINDS)

@@ -29,6 +29,7 @@ _MAX_ID_LENGTH = 64
 _MAX_TEXT = 200
 _READINGS_PER_MESSAGE = 100
 """A message counts against the rate as at least this many readings, and as one for each of its bytes."""
+_HELLOS_A_SECOND = 5
 _RETRY_SECONDS = 2.0
 _ABANDON_SECONDS = 60.0
 _SWEEP_SECONDS = 3600.0
@@ -72,7 +73,7 @@ class Coordinator:
             elif self.disk_trouble:
                 self._refuse(peer, "its disk is full or failing", _RETRY_SECONDS)
             elif isinstance(message, Hello):
-                self._greet(peer, message)
+                self._greet(peer, message, now)
             elif isinstance(message, Frame | Trouble):
                 self._take(peer, message, len(data), now)
         except InputError as error:
@@ -156,7 +157,7 @@ class Coordinator:
         if options.retune is not None:
             self.configure({"drift": {"retune": options.retune}})
 
-    def _greet(self, peer: Peer, hello: Hello) -> None:
+    def _greet(self, peer: Peer, hello: Hello, now: float) -> None:
         grant, options = self._admit(peer, hello), self.options
         agent = self.fleet.agents.get(hello.agent)
         if agent is None:
@@ -165,6 +166,11 @@ class Coordinator:
             agent = self.fleet.agents[hello.agent] = RemoteAgent(hello.agent, owner=grant.name)
         elif agent.owner not in ("", grant.name) and self.tokens.has(agent.owner):
             raise InputError("this agent's state belongs to another token")
+        peer.agent_id = agent.id
+        if wait := agent.greetings.overdraft(_HELLOS_A_SECOND, now):
+            limit = f"{_HELLOS_A_SECOND} new sessions a second"
+            return self._refuse(peer, f"this agent is past the limit of {limit}", wait + _RETRY_SECONDS)
+        agent.greetings.charge(1)
         if agent.peer not in (None, peer):
             # Mostly nobody hears this: an agent that reconnects has left its old connection.
             self._refuse(
@@ -191,7 +197,7 @@ class Coordinator:
         grant = self.tokens.grant(hello.token)
         if grant is None or not grant.streams:
             raise InputError("it needs an agent's token, in FEDMON_TOKEN or --token-file")
-        if not 0 < len(hello.agent) <= _MAX_ID_LENGTH or peer.topic not in (None, hello.agent):
+        if not 0 < len(hello.agent) <= _MAX_ID_LENGTH or peer.agent_id not in (None, hello.agent):
             raise InputError("the agent's id is not valid")
         if (hello.shard, hello.shards) != (options.shard, options.shards):
             raise InputError(
@@ -203,10 +209,10 @@ class Coordinator:
         agent = peer.agent
         if agent is None:
             return self._send(peer, Again())
-        if wait := agent.overdraft(self.options.max_rate, now):
+        if wait := agent.rate.overdraft(self.options.max_rate, now):
             limit = f"{self.options.max_rate:,} readings a second"
             return self._refuse(peer, f"this agent is past the limit of {limit} (--max-rate)", wait + 0.5)
-        agent.charge(max(size, _READINGS_PER_MESSAGE))
+        agent.rate.charge(max(size, _READINGS_PER_MESSAGE))
         if isinstance(message, Trouble):
             agent.trouble, agent.behind = message.reason[:_MAX_TEXT], True
             self._owed.setdefault(peer, None)
@@ -241,7 +247,7 @@ class Coordinator:
         for record in records.unpack(frame.payload):
             ingest.apply(record)
         agent.stored, agent.checksum = frame.number, crc32(frame.payload)
-        agent.charge(ingest.readings)
+        agent.rate.charge(ingest.readings)
         self.counts.update(frames=1, resyncs=ingest.resyncs)
         self._moved.add(agent)
         if ingest.agent_changed:

@@ -30,7 +30,7 @@ from server.live.fleet import Fleet
 from server.live.options import DriftSettings, ServeOptions
 from server.live.peers import RemoteAgent
 from server.live.store import Store
-from server.live.stream import LiveStream, StreamState
+from server.live.stream import LiveStream, StreamState, WrongDate
 
 _MAX_TEXT = 500
 
@@ -78,6 +78,9 @@ class Ingest:
             return
         try:
             stream.feed(wire, self.now)
+        except WrongDate as error:
+            stream.abandon()
+            self._want(Want(number, self.frame, 0, refusal=str(error)))
         except WireError:
             stream.abandon()
             self.resyncs += 1

@@ -4,6 +4,7 @@ import asyncio
 import secrets
 import sys
 import time
+from collections import deque
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -15,6 +16,8 @@ from server.live.coordinator import Coordinator
 from server.live.peers import Peer
 
 _MAX_QUEUED = 60_000
+_MAX_WAITING = 4096
+"""Messages from one agent: twice what its window holds. Older ones are lost, which the link survives."""
 
 
 class BrokerLink:
@@ -26,6 +29,7 @@ class BrokerLink:
         tls = trust(coordinator.options.ca) if self._broker.tls else None
         self._client = self._broker.client(f"fedmon-{secrets.token_hex(8)}", tls)
         self._peers: dict[str, Peer] = {}
+        self._waiting: dict[str, deque[bytes]] = {}
         self._complained = False
         self.on_peer_message: Callable[[bytes], None] = lambda _: None
 
@@ -68,6 +72,8 @@ class BrokerLink:
         if not self._complained:
             self._coordinator.report(f"cannot reach {self._broker} ({reason}); trying again")
         self._complained = True
+        for waiting in self._waiting.values():
+            waiting.clear()
         while self._peers:
             self._coordinator.drop(self._peers.popitem()[1])
 
@@ -75,9 +81,20 @@ class BrokerLink:
         if topic == self._broker.peer(self._shard):
             return self.on_peer_message(data)
         agent = topic.rpartition("/")[2]
+        if agent not in self._waiting:
+            self._waiting[agent] = deque(maxlen=_MAX_WAITING)
+            asyncio.get_running_loop().call_soon(self._take_turn, agent)
+        self._waiting[agent].append(data)
+
+    def _take_turn(self, agent: str) -> None:
+        """One message, and then the others' turns: an agent with a backlog must not hold them up."""
+        if not self._waiting[agent]:
+            del self._waiting[agent]
+            return
+        asyncio.get_running_loop().call_soon(self._take_turn, agent)
         peer = self._peers.pop(agent, None)
-        peer = peer or Peer(partial(self._publish, self._broker.down(self._shard, agent)), topic=agent)
-        self._coordinator.receive(peer, data, time.monotonic())
+        peer = peer or Peer(partial(self._publish, self._broker.down(self._shard, agent)), agent_id=agent)
+        self._coordinator.receive(peer, self._waiting[agent].popleft(), time.monotonic())
         if peer.agent is not None:
             self._peers[agent] = peer
 

@@ -39,6 +39,8 @@ class ServeOptions:
     """Readings a second from one agent."""
     title: str = "fedmon"
     """What the page calls this fleet."""
+    seed: int = 0
+    """For tuning jobs."""
 
     def __post_init__(self) -> None:
         if not 0 <= self.shard < self.shards:

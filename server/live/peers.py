@@ -17,14 +17,31 @@ _RESEND_COMMANDS_SECONDS = 5.0
 _BURST_SECONDS = 4
 
 
+@dataclass
+class Allowance:
+    """A token bucket, which holds what a few seconds at its rate bring."""
+
+    _left: float = 0.0
+    _filled_at: float = -math.inf
+
+    def overdraft(self, rate: float, now: float) -> float:
+        """Seconds until the spending is under this rate again; 0 if it is now."""
+        self._left = min(self._left + (now - self._filled_at) * rate, _BURST_SECONDS * rate)
+        self._filled_at = now
+        return max(-self._left / rate, 0.0)
+
+    def charge(self, amount: int) -> None:
+        self._left -= amount
+
+
 @dataclass(eq=False)
 class Peer:
     """One connection. A transport makes it, and hands the coordinator what comes over it."""
 
     send: Callable[[bytes], None]
     close: Callable[[], None] = lambda: None
-    topic: str | None = None
-    """Through a broker, the id of the only agent that may speak here."""
+    agent_id: str | None = None
+    """Of the only agent that may speak here: the first that did, or the one that a broker's topic names."""
     agent: "RemoteAgent | None" = None
     grant: Grant | None = None
     heard_at: float = 0.0
@@ -56,8 +73,8 @@ class RemoteAgent:
     behind: bool = True
     trouble: str = ""
     was_live: bool = False
-    _allowance: float = 0.0
-    _allowed_at: float = -math.inf
+    rate: Allowance = field(default_factory=Allowance)
+    greetings: Allowance = field(default_factory=Allowance)
     _offered: tuple[int, float] = (0, -math.inf)
     """The last command that was sent, and when."""
 
@@ -97,12 +114,3 @@ class RemoteAgent:
                     break
         # Those that have waited longest come first, so that a few stuck streams do not starve the others.
         return Ack(self.stored, list(self.wants.values())[:_WANTS_PER_ACK], commands)
-
-    def overdraft(self, rate: float, now: float) -> float:
-        """Seconds until this agent is under its rate again; 0 if it is now."""
-        self._allowance = min(self._allowance + (now - self._allowed_at) * rate, _BURST_SECONDS * rate)
-        self._allowed_at = now
-        return max(-self._allowance / rate, 0.0)
-
-    def charge(self, readings: int) -> None:
-        self._allowance -= readings

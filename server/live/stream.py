@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from fedmon.errors import WireError
-from fedmon.link.records import Wire
+from fedmon.link.records import CONFIRM_ROWS, FAR_AHEAD_SECONDS, Wire
 from fedmon.link.settings import Changes
 from fedmon.protocol import Decoder, View
-from fedmon.series.stream import Clock
+from fedmon.series.stream import TICKS_PER_SECOND, Clock
 from server.live.drift import Drift
 from server.live.store import Block, Store
 
@@ -18,10 +18,13 @@ BLOCK_READINGS = 8192
 _STAGGER = 1024
 """Streams that began together would otherwise all take their snapshots in one second."""
 _BLOCK_BYTES = 64 * 1024
-_MAX_RECORD_READINGS = 65_536
 _MAX_BLOCK_READINGS = 16 * BLOCK_READINGS
 _MAX_BLOCK_BYTES = 256 * _BLOCK_BYTES
 """A wire that goes this far without ending a record on a checksum is not an agent's."""
+
+
+class WrongDate(WireError):
+    """A live stream's time has leapt years past this machine's clock."""
 
 
 class Progress(NamedTuple):
@@ -90,7 +93,7 @@ class LiveStream:
             return
         try:
             self.decoder = decoder_for(self._store, block)
-            self._decode(self._store.database.read(block), _MAX_BLOCK_READINGS + _MAX_RECORD_READINGS)
+            self._decode(self._store.database.read(block), _MAX_BLOCK_READINGS + CONFIRM_ROWS)
         except WireError:
             self.abandon()
         self._sound = self.progress
@@ -113,7 +116,12 @@ class LiveStream:
         state, decoder, before = self.state, self.decoder, self.progress
         if decoder is None or state.block is None:
             raise WireError("bytes follow the end of the stream")
-        self._decode(wire.data, _MAX_RECORD_READINGS)
+        view = self._decode(wire.data, CONFIRM_ROWS)
+        if state.origin == state.agent and _leaps_ahead(view, before.time, state.clock):
+            raise WrongDate(
+                "its readings are dated years ahead of the coordinator's clock; set the clock that is "
+                "wrong, and if that is the agent's, start it with a new --state"
+            )
         if wire.checked:
             self._sound = self.progress
         self._store.database.append(state.block, before.bytes - state.start.bytes, wire.data)
@@ -166,7 +174,8 @@ class LiveStream:
             state.id, vars(state) | {"clock": asdict(state.clock), "drift": vars(state.drift)}
         )
 
-    def _decode(self, wire: bytes, limit: int) -> None:
+    def _decode(self, wire: bytes, limit: int) -> View:
+        """Returns the readings that are new."""
         decoder, state, was = self.decoder, self.state, self.progress
         assert decoder is not None
         view = decoder.feed(wire, limit)
@@ -182,6 +191,7 @@ class LiveStream:
             self.progress = Progress(position, position, was.readings + count, messages, size, *last)
         else:
             self.progress = was._replace(position=position, bytes=size)
+        return view
 
     def _open_block(self, snapshot: bytes | None = None) -> None:
         state = self.state
@@ -219,3 +229,13 @@ def _repeats(view: View, progress: Progress) -> int:
     if progress.time is None:
         return 0
     return min(progress.row - progress.position, int(np.searchsorted(view.times, progress.time, "right")))
+
+
+def _leaps_ahead(view: View, last_time: int | None, clock: Clock) -> bool:
+    if clock.unit == "step" or not len(view):
+        return False
+    second, now = TICKS_PER_SECOND[clock.unit], time.time()
+    if int(view.times[-1]) / second <= now + FAR_AHEAD_SECONDS:
+        return False
+    seconds = np.append(last_time or 0, view.times) / second
+    return bool((seconds[1:] > np.maximum(seconds[:-1], now) + FAR_AHEAD_SECONDS).any())

@@ -48,10 +48,19 @@ class Tuning:
         self._started_at = self._checked_at = -math.inf
 
     def start(
-        self, streams: Iterable[LiveStream], options: Mapping[str, Any], cause: str, now: float
+        self,
+        streams: Iterable[LiveStream],
+        cause: str,
+        now: float,
+        trials: int | None = None,
+        seed: int | None = None,
     ) -> None:
-        """Tune those of these streams that are live."""
+        """Tune those of these streams that are live. The trials and the seed default to the coordinator's."""
         fleet = self._coordinator.fleet
+        options = {
+            "trials": self._coordinator.settings.drift.trials if trials is None else trials,
+            "seed": self._coordinator.options.seed if seed is None else seed,
+        }
         if self._child is not None:
             raise Busy("a tuning job is running")
         numbers = defaultdict(list)
@@ -63,12 +72,12 @@ class Tuning:
         self._numbers, self._news, self._started_at = dict(numbers), deque(), now
         self._answered.clear()
         self.status = {"state": "running", "job": secrets.token_hex(6), "cause": cause, "stage": "Starting"}
-        self.status |= {"streams": sum(map(len, numbers.values())), "started_at": time.time()}
+        self.status |= {"streams": sum(map(len, numbers.values())), "started_at": time.time(), **options}
         try:
             self._child = Child("server.live.job:run", self._news.append)
         except OSError as error:
             return self._hear({"failure": f"its process cannot be started: {error}"})
-        self._child.send({"agents": len(numbers), "options": dict(options)})
+        self._child.send({"agents": len(numbers), "options": options})
 
     def step(self, now: float) -> None:
         while self._child is not None and self._news:
@@ -101,7 +110,7 @@ class Tuning:
         if settings.retune and now - self._started_at > settings.pause:
             drifted = (stream for stream in fleet.streams.values() if stream.state.drift.drifted)
             if live := [stream for stream in drifted if fleet.status(stream, now) == "live"]:
-                self.start(live, {"trials": settings.trials}, "drift", now)
+                self.start(live, "drift", now)
 
     def _hear(self, news: dict[str, Any]) -> None:
         if "task" in news:

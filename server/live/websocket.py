@@ -12,7 +12,6 @@ from server.live.peers import Peer
 _GREETING_SECONDS = 60.0
 _MAX_UNSENT = 64
 """An agent that does not read loses the answers past these, which the link survives."""
-_LARGE_BYTES = 2048
 
 
 async def serve_agent(socket: WebSocket, coordinator: Coordinator) -> None:
@@ -48,8 +47,7 @@ async def _read(socket: WebSocket, coordinator: Coordinator, peer: Peer) -> None
     while (message := await socket.receive())["type"] == "websocket.receive":
         data = message.get("bytes") or (message.get("text") or "").encode()
         coordinator.receive(peer, data, time.monotonic())
-        if len(data) > _LARGE_BYTES:
-            await asyncio.sleep(0)  # An agent that is catching up must not shut out the others.
+        await asyncio.sleep(0)  # Messages that are already here come without a pause, and others wait.
 
 
 async def _write(socket: WebSocket, outbox: asyncio.Queue[bytes | None]) -> None:

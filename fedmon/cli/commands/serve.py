@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from fedmon.cli.console import say
+from fedmon.cli.options import Seed
 from fedmon.cli.service import report, until_interrupted
 
 app = typer.Typer()
@@ -24,6 +25,7 @@ def serve(
         str | None, _option("TIME", "Delete history this long after it came, such as 30d; 0 never does.")
     ] = None,
     retune: Annotated[bool | None, _option(None, "Tune streams again when their traffic drifts up.")] = None,
+    seed: Seed = 0,
     rules: Annotated[Path | None, _option("FILE", "Alert rules, as JSON.")] = None,
     webhook: Annotated[str | None, _option("URL", "POST each alert here.", envvar="FEDMON_WEBHOOK")] = None,
     host: Annotated[str, _option("ADDRESS", "The address to listen on.", "Access")] = "127.0.0.1",
@@ -70,6 +72,7 @@ def serve(
         webhook=webhook,
         max_streams=max_streams,
         max_rate=max_rate,
+        seed=seed,
     )
     from server.live.service import serving
 

@@ -102,14 +102,11 @@ async def start_tuning(
     match: Match = "*",
     drifted: bool = False,
     trials: Annotated[int | None, Query(ge=0, le=1000)] = None,
-    seed: Annotated[int, Query(ge=0, lt=2**31)] = 0,
+    seed: Annotated[int | None, Query(ge=0, lt=2**31)] = None,
 ) -> Response:
-    coordinator = live.coordinator
-    streams = (
-        stream for stream in coordinator.fleet.matching(match) if stream.state.drift.drifted or not drifted
-    )
-    options = {"trials": coordinator.settings.drift.trials if trials is None else trials, "seed": seed}
-    live.tuning.start(streams, options, "request", time.monotonic())
+    matching = live.coordinator.fleet.matching(match)
+    streams = (stream for stream in matching if stream.state.drift.drifted or not drifted)
+    live.tuning.start(streams, "request", time.monotonic(), trials, seed)
     return json_response(live.tuning.status, 202)
 
 

@@ -48,6 +48,7 @@ def test_readings_are_snapped_to_the_interval_and_a_missing_one_is_a_gap(api, tm
         for name, value, time, cause in [
             ("a", 4, START + 41, "not later"),
             ("a", 4, START + 4e9, "years ahead"),
+            ("first", 4, START + 4e9, "years ahead"),
             ("a", "high", None, "must be a number"),
             ("", 1, None, "name must be"),
             ("a", 1, 1e30, "a time must be"),

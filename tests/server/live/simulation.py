@@ -57,11 +57,16 @@ class World:
             self.coordinator.store.database.close()
         self.serve = replace(self.serve, state=self.folder / state) if state else self.serve
         self.coordinator = Coordinator(self.serve, Tokens(), self.reports.append)
+        self.connect()
+
+    def connect(self):
         self.peer = Peer(lambda data: self._send("down", data))
 
     def start_agent(self, state="agent", **changes):
         if self.node is not None:
             self.node.journal.close()
+            self.coordinator.drop(self.peer)
+            self.connect()
         self.options = replace(self.options, **changes)
         self.node = Node(self.folder / state, self.options, self.reports.append)
         self.node.lanes[0].sender.connected(self.now)

@@ -2,7 +2,6 @@
 
 import shutil
 import time
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -267,32 +266,6 @@ def test_retention_deletes_old_history_and_the_stream_goes_on(world, monkeypatch
     world.assert_holds("a", values[200:], first=200)
 
 
-def test_an_agent_past_the_rate_is_told_so_and_loses_nothing(make_world):
-    world, values = make_world(serve={"max_rate": 2000}), walk(30_000)
-    for first in range(0, len(values), 3000):
-        world.take("a", values[first : first + 3000])
-        world.run()
-    world.deliver()
-    assert any("past the limit of 2,000 readings a second" in report for report in world.reports)
-    assert world.now > 8
-    world.assert_holds("a", values)
-
-
-def test_streams_past_the_limit_are_refused_until_there_is_room(make_world):
-    world = make_world(serve={"max_streams": 1})
-    world.take("a", walk(50))
-    world.take("b", walk(50))
-    world.run(3)
-    assert list(world.coordinator.fleet.streams) == ["a"]
-    assert any("b: " in report and "limit of 1 streams" in report for report in world.reports)
-    world.node.tracks["a"].end()
-    world.run()
-    world.coordinator.fleet.delete(world.stream("a"))
-    world.run(10)
-    world.deliver()
-    world.assert_holds("b", walk(50))
-
-
 @pytest.mark.parametrize("options", [{"policy": "fedamon"}, {"policy": "deadband"}, {"max_delay": 8}])
 def test_other_policies_survive_restarts_too(make_world, options):
     world, values = make_world(**options), walk(900)
@@ -318,8 +291,8 @@ def test_a_share_is_taken_of_the_range_in_the_plan_before_and_after_a_restart(ma
 def test_a_name_that_a_live_agent_writes_is_refused_to_another(world):
     world.take("a", walk(10))
     world.deliver(end=False)
+    world.connect()  # The first agent's connection stays open.
     world.start_agent("second")
-    world.peer = replace(world.peer, agent=None)
     world.take("a", walk(10), first=10)
     with pytest.raises(InputError, match="is writing a stream of this name"):
         world.deliver()

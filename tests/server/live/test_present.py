@@ -195,7 +195,7 @@ def test_a_tuning_job_that_cannot_start_fails_and_stops_nothing(world, monkeypat
     world.deliver(end=False)
     tuning = Tuning(world.coordinator)
     monkeypatch.setattr("sys.executable", str(world.folder / "absent"))
-    tuning.start([world.stream("a")], {}, "drift", world.now)
+    tuning.start([world.stream("a")], "drift", world.now)
     assert tuning.status["state"] == "failed"
     assert "cannot be started" in world.reports[-1]
 
@@ -206,7 +206,7 @@ def test_a_job_plans_only_for_agents_that_took_part(world, monkeypatch, failure,
     world.deliver(end=False)
     monkeypatch.setattr("server.live.tuning.Child", child := Mock())
     tuning = Tuning(world.coordinator)
-    tuning.start([world.stream("a")], {}, "request", world.now)
+    tuning.start([world.stream("a")], "request", world.now)
     tell = child.call_args.args[1]
     tell({"task": "roll call", "agent": 0, "message": ""})
     tuning.step(world.now)
@@ -215,3 +215,13 @@ def test_a_job_plans_only_for_agents_that_took_part(world, monkeypatch, failure,
     tell({"plans": {"a": NodePlan().to_json()}, "left_out": {}, "notes": []})
     tuning.step(world.now)
     assert (tuning.status["state"], tuning.status["planned"]) == ("done", planned)
+
+
+@pytest.mark.parametrize(("asked", "used"), [(None, 7), (0, 0)])
+def test_a_job_has_the_coordinators_seed_unless_it_is_given_one(make_world, monkeypatch, asked, used):
+    world = make_world(serve={"seed": 7})
+    world.take("a", [1.0])
+    world.deliver(end=False)
+    monkeypatch.setattr("server.live.tuning.Child", child := Mock())
+    Tuning(world.coordinator).start([world.stream("a")], "request", world.now, seed=asked)
+    assert child().send.call_args.args[0]["options"]["seed"] == used
