@@ -49,9 +49,17 @@ class Intervals:
 
 
 @np.errstate(all="ignore")
-def volatility(stream: Stream, predicted: Floats) -> Floats:
+def volatility(forecaster: Forecaster, stream: Stream, first_row: int = 0) -> Floats:
     """The usual one-step error before each row, and after the last."""
-    errors = np.append(np.abs(stream.values - predicted), np.nan)
+    errors = np.append(np.abs(stream.values - forecaster.predict(stream, first_row)), np.nan)
+    # Until its lags are filled, a model's errors are far too large. They count only while no others do.
+    unsettled = np.arange(len(errors)) < first_reading(stream.values) + forecaster.depth
+    settled = np.where(unsettled, np.nan, errors)
+    enough = np.cumsum(np.append(False, ~np.isnan(settled[:-1]))) >= _FEWEST_ERRORS
+    return np.where(enough, _usual(settled), _usual(errors))
+
+
+def _usual(errors: Floats) -> Floats:
     recent, lasting = trailing_mean(errors, _RECENT_ROWS), trailing_mean(errors, MEMORY_ROWS)
     return _RECENT_SHARE * recent + (1 - _RECENT_SHARE) * lasting
 
@@ -74,7 +82,7 @@ def backtest(
     return Backtest(
         actual - forecaster.paths(stream, origins, stream.times[inside], first_row),
         actual - last_values(stream.values)[origins, None],
-        volatility(stream, forecaster.predict(stream, first_row))[origins],
+        volatility(forecaster, stream, first_row)[origins],
     )
 
 

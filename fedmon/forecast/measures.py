@@ -16,12 +16,13 @@ def root_mean_square(values: Floats) -> float:
 def trailing_mean(values: Floats, rows: int) -> Floats:
     """At each row, the mean of the `rows` values before it, gaps left out. 0 where there are none."""
     present = ~np.isnan(values)
-    counts = _trailing_sum(present.astype(np.float64), rows)
-    return _trailing_sum(np.where(present, values, 0.0), rows) / np.maximum(counts, 1)
+    counts = trailing_sum(present.astype(np.float64), rows)
+    return trailing_sum(np.where(present, values, 0.0), rows) / np.maximum(counts, 1)
 
 
-def _trailing_sum(values: Floats, rows: int) -> Floats:
-    """The end of one block plus the start of the next. A running total would never forget a huge value."""
+def trailing_sum(values: Floats, rows: int) -> Floats:
+    """At each row, the sum of the `rows` values before it."""
+    # The end of one block plus the start of the next. A running total would never forget a huge value.
     blocks = np.concatenate([np.zeros(rows), values, np.zeros(-len(values) % rows)]).reshape(-1, rows)
     sums = np.cumsum(blocks[:-1, ::-1], axis=1)[:, ::-1]
     sums[:, 1:] += np.cumsum(blocks[1:, :-1], axis=1)

@@ -92,7 +92,7 @@ class NodeModel:
         placed, _ = self._place(stream)
         first_row, times = self._first_row(placed), times_after(placed, horizon)
         path = self.forecaster.paths(placed, np.array([len(placed)]), times[None, :], first_row)[0]
-        usual_error = volatility(placed, self.forecaster.predict(placed, first_row))[-1:]
+        usual_error = volatility(self.forecaster, placed, first_row)[-1:]
         width = self.intervals.half_widths(usual_error, horizon)[0]
         return Outlook(
             _in_unit(times, placed.clock.unit, stream.clock.unit), path, path - width, path + width

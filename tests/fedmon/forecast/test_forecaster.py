@@ -11,7 +11,7 @@ from fedmon.forecast.families import Candidate
 from fedmon.forecast.features import Column, FeatureSpec, Kind
 from fedmon.forecast.forecaster import Forecaster, Member
 from fedmon.forecast.future import times_after
-from fedmon.forecast.intervals import Intervals, backtest, calibrate
+from fedmon.forecast.intervals import Intervals, backtest, calibrate, volatility
 from fedmon.forecast.measures import trailing_mean
 from fedmon.forecast.portable import Frame, PortableModel
 from fedmon.forecast.regressors import Regressor
@@ -53,6 +53,7 @@ def test_the_brake_stops_a_season_that_has_stopped(weekly, blend):
     stopped = replace(weekly, values=np.where(np.arange(len(weekly)) < 300, weekly.values, 150.0))
     assert np.abs(blend.members[1].model.predict(stopped)[-20:] - 150).max() > 1
     assert (blend.predict(stopped)[-20:] == 150).all()
+    assert (blend.paths(stopped, np.array([400]), stopped.times[None, -20:]) == 150).all()
 
 
 def test_after_a_level_shift_the_brake_falls_back_to_the_last_value(daily):
@@ -68,6 +69,23 @@ def test_after_a_level_shift_the_brake_falls_back_to_the_last_value(daily):
     assert np.abs(path - 30).max() < 4
 
 
+def test_the_brake_is_quick_when_noise_turns_into_a_walk(daily):
+    the_mean = Forecaster((Member(1.0, PortableModel("test", frame=Frame(from_last=False))),))
+    ratios = []
+    for noise in np.random.default_rng(0).normal(size=(20, 400)):
+        stream = daily(np.append(noise[:300], np.cumsum(noise[300:])))
+        ratios.append(np.std((the_mean.predict(stream) - stream.values)[301:]) / np.std(noise[301:]))
+    assert np.mean(ratios) < 1.1
+
+
+def test_small_misses_do_not_brake_a_rare_large_move(daily):
+    pulses = daily(10.0 * (np.arange(200) % 40 == 5))
+    model = PortableModel("test", (Column(Kind.LAG, 40),), Regressor(0.01, (1.0,)))
+    forecaster = Forecaster((Member(1.0, model),))
+    assert np.abs(forecaster.predict(pulses) - pulses.values)[120:].max() < 0.1
+    assert forecaster.paths(pulses, np.array([155]), np.arange(20)[None, :])[0, 10] > 9.9
+
+
 def test_an_explosive_model_gives_a_finite_path(weekly):
     model = PortableModel("test", (Column(Kind.CHANGE, 1),), Regressor(0.0, (50.0,)))
     path = Forecaster((Member(1.0, model),)).paths(weekly, np.array([400]), np.arange(2000)[None, :])
@@ -81,6 +99,17 @@ def test_intervals_hold_their_level_when_volatility_grows(daily):
     tested = backtest(naive, walk, 3000, 8)
     held = np.abs(tested.errors) <= intervals.half_widths(tested.volatility, 8)
     assert 0.86 < held.mean(axis=0).min() <= held.mean(axis=0).max() < 0.94
+
+
+def test_errors_from_before_the_lags_are_filled_do_not_narrow_later_intervals(daily):
+    random = np.random.default_rng(0)
+    stream = daily(np.resize(50 * random.normal(size=30), 900) + random.normal(size=900))
+    model = PortableModel("test", (Column(Kind.LAG, 30),), Regressor(0.0, (1.0,)))
+    forecaster = Forecaster((Member(1.0, model),))
+    intervals = calibrate([backtest(forecaster, stream[:400], 150, 1)])
+    tested = backtest(forecaster, stream, 500, 1)
+    assert 0.85 < np.mean(np.abs(tested.errors) <= intervals.half_widths(tested.volatility, 1)) < 0.95
+    assert volatility(forecaster, stream[:20])[-1] > 10
 
 
 def test_intervals_grow_past_the_validated_steps_and_are_unknown_without_errors(daily):
