@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from fedmon.arrays import Floats
+from fedmon.forecast.trend import is_stationary
 from fedmon.series.stream import TICKS_PER_SECOND, Stream
 from metalearning.checks import rounded
 from metalearning.histogram import histogram, to_unit_scale
@@ -15,7 +16,6 @@ _MIN_READINGS = 12
 """With fewer, statistics would say little about the stream and too much about each reading."""
 _REGRESSION_ROWS = 2**12
 """Regressions take fewer rows than the other measures, since they cost more."""
-_ADF_LEVEL = 0.05
 _PACF_Z = 2.576
 """The 1% level. At 5%, two of 40 lags would be significant by chance."""
 _HIGUCHI_STEPS = 8
@@ -52,7 +52,7 @@ def describe(stream: Stream, error_bound: float = 0.0) -> ClientSummary:
         rows,
         readings,
         row_seconds,
-        stationary=tuple(_is_stationary(np.diff(latest, order)) for order in range(ADF_ORDERS)),
+        stationary=tuple(is_stationary(np.diff(latest, order)) for order in range(ADF_ORDERS)),
         lags=_significant_lags(partial, len(latest)),
         seasons=find_seasons(filled, row_seconds),
         statistics={
@@ -77,13 +77,6 @@ def _row_seconds(stream: Stream) -> float:
 def _dithered(values: Floats) -> Floats:
     """With a trace of fixed noise: on an exact ramp, sine or plateau, the regressions are singular."""
     return values + 1e-5 * np.random.default_rng(0).standard_normal(len(values))
-
-
-def _is_stationary(values: Floats) -> bool:
-    from statsmodels.tsa.stattools import adfuller
-
-    lags = int((len(values) - 1) ** (1 / 3))
-    return bool(adfuller(values, lags, autolag=None, result_object=False)[1] < _ADF_LEVEL)
 
 
 def _partial_autocorrelation(values: Floats) -> Floats:

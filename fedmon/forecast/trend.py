@@ -57,12 +57,13 @@ def fit_trend(history: Stream) -> Trend:
     if not 0 < span < 1e300:
         return Trend()
     shares = (values - low) / span
-    if _is_stationary(shares):
+    stride = -(-len(shares) // _TESTED_ROWS)
+    if is_stationary(shares[::stride]):
         return Trend()
 
     length = int(places[-1] - places[0])
     knots = np.append(np.linspace(0, 1, _KNOTS), 2 / TREND_SHARE)
-    growth: _Growth = "linear" if _is_stationary(np.diff(shares)) else "logistic"
+    growth: _Growth = "linear" if is_stationary(np.diff(shares)[::stride]) else "logistic"
     try:
         heights = _prophet(_block_means((places - places[0]) / length), _block_means(shares), knots, growth)
     except (RuntimeError, OSError) as error:
@@ -76,17 +77,15 @@ def fit_trend(history: Stream) -> Trend:
     )
 
 
-def _is_stationary(values: Floats) -> bool:
+def is_stationary(values: Floats) -> bool:
+    """The ADF test's verdict at 5%, on values of about unit size. Meta-features depend on it too."""
     from statsmodels.tsa.stattools import adfuller
 
-    values = values[:: -(-len(values) // _TESTED_ROWS)]
     if np.ptp(values) < 1e-9:
         return True
+    lags = int((len(values) - 1) ** (1 / 3))
     with warnings.catch_warnings(action="ignore"):
-        return bool(
-            adfuller(values, maxlag=int(len(values) ** (1 / 3)), autolag=None, result_object=False)[1]
-            < _SIGNIFICANCE
-        )
+        return bool(adfuller(values, lags, autolag=None, result_object=False)[1] < _SIGNIFICANCE)
 
 
 def _block_means(values: Floats) -> Floats:
