@@ -36,9 +36,8 @@ def feature_importances(
         random_state=seed,
     ).fit(examples.features, examples.target, examples.weights)
     names = np.array([name for name, columns in spec.features.items() for _ in columns])[examples.usable]
-    return {
-        str(name): float(forest.feature_importances_[names == name].sum()) for name in dict.fromkeys(names)
-    }
+    shares = forest.feature_importances_  # Computed anew on each access.
+    return {str(name): float(shares[names == name].sum()) for name in dict.fromkeys(names)}
 
 
 def select_features(spec: FeatureSpec, importances: Sequence[Mapping[str, float]]) -> FeatureSpec:
