@@ -1,6 +1,6 @@
 """Time and peak memory of reading and writing CSV, beside plain pandas on the same files.
 
-    python scripts/benchmark_reading.py [--readings 10000000] [--parts wide long write]
+    python scripts/benchmark_reading.py [--readings 10000000] [--parts wide long local write]
 
 Each measurement runs in a process of its own, on Linux. Times are CPU seconds without the imports;
 memory is the peak of the whole process.
@@ -16,9 +16,10 @@ from pathlib import Path
 
 import numpy as np
 
-PARTS = {"wide": "read wide", "long": "read long", "write": "write long"}
+PARTS = {"wide": "read wide", "long": "read long", "local": "read long, German", "write": "write long"}
 STREAMS = 100
 START = 1_700_000_040
+DAY_FIRST = "%d.%m.%Y %H:%M:%S"
 
 
 def fleet(readings):
@@ -30,6 +31,7 @@ def fleet(readings):
 
 def make_file(part, path, readings):
     import pyarrow as pa
+    import pyarrow.compute as pc
     import pyarrow.csv
 
     names, seconds, values = fleet(readings)
@@ -39,7 +41,11 @@ def make_file(part, path, readings):
     else:  # in order of time, as a logger writes it, so that every stream has to be gathered
         nodes = pa.DictionaryArray.from_arrays(np.tile(np.arange(STREAMS), len(times)), names)
         columns = {"node": nodes, "time": times.repeat(STREAMS), "value": values.T.ravel()}
-    pyarrow.csv.write_csv(pa.table(columns), path, pyarrow.csv.WriteOptions(quoting_style="none"))
+    if part == "local":
+        columns["time"] = pc.strftime(times, DAY_FIRST).take(np.arange(len(times)).repeat(STREAMS))
+        columns["value"] = pc.replace_substring(pa.array(columns["value"]).cast(pa.string()), ".", ",")
+    spelling = pyarrow.csv.WriteOptions(quoting_style="none", delimiter=";" if part == "local" else ",")
+    pyarrow.csv.write_csv(pa.table(columns), path, spelling)
 
 
 def fedmon_job(part, path, readings):
@@ -56,6 +62,8 @@ def fedmon_job(part, path, readings):
 def pandas_job(part, path, readings):
     import pandas as pd
 
+    if part == "local":
+        return lambda: pd.read_csv(path, sep=";", decimal=",", parse_dates=["time"], date_format=DAY_FIRST)
     if part != "write":
         return lambda: pd.read_csv(path, parse_dates=["time"])
     names, seconds, values = fleet(readings)

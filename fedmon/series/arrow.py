@@ -4,6 +4,7 @@ Arrow imports pandas as soon as it converts to or from Python or NumPy. That tak
 small file, so these helpers go through buffers instead.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -55,6 +56,12 @@ def encode(column: Column) -> tuple[list[str], NDArray[np.int32]]:
     distinct = pc.unique(column)
     codes = to_numpy(pc.index_in(column, value_set=distinct), np.int32)
     return [text or "" for text in distinct.cast(pa.string()).to_pylist()], codes
+
+
+def on_distinct(column: Column, change: Callable[[pa.Array], pa.Array]) -> Column:
+    """`change(column)`, but quick where few texts come many times."""
+    distinct = pc.unique(column)
+    return change(distinct).take(pc.index_in(column, value_set=distinct))
 
 
 def matches(column: Column, pattern: str) -> Bools:

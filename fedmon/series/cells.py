@@ -28,9 +28,9 @@ _TIME = re.compile(
     r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
     r"(?:\d{1,4}(?P<mark>[-/])\d{1,2}(?P=mark)\d{1,4}(?!\d)|\d{1,2}\. ?\d{1,2}\. ?(?:\d\d){1,2}(?![\d.])"
     r"|\d{4}\. ?\d{1,2}\. ?\d{1,2}(?!\d)|\d{4}年\d|\d{8}[t ]\d\d:?\d\d"
-    r"|\d{4}(?:[-/]|-?m)\d\d?$|\d\d?[-/]\d{4}$|\d{4}[- ]?q[1-4]$|q[1-4][- ]\d{4}$"
+    r"|\d{4}(?:[-/]|-?m)\d\d?$|\d\d?[-/]\d{4}$|\d{4}[- ]?(?:q[1-4]|w\d\d?)$|q[1-4][- ]\d{4}$"
     rf"|\d{{1,4}}(?:st|nd|rd|th|\.)?[-/ ]?{MONTH_NAME}(?:[-/, ]*\d|$)|{MONTH_NAME}[-/ ]\d"
-    r"|\d{1,2}:\d\d(?!\d))",
+    r"|\d{1,2}:\d\d(?!\d|(?::\w\w){4}))",  # not a MAC address
     re.IGNORECASE,
 )
 _MISREAD_MARKS = str.maketrans({"−": "-", "–": "-", "’": "'", "\0": None})  # noqa: RUF001

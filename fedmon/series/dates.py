@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
+from functools import cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -32,6 +32,7 @@ _BATCH_ROWS = 500_000
 _UNKNOWN_ZONE = "has a zone that is unknown or not unique; name it with --timezone, such as Europe/London"
 _NO_HOUR = "seems to be minutes and seconds with no hour; write it as hh:mm:ss, or give --time none"
 _MONTH_AND_NUMBER = re.compile(r"(?:\d\d?\W*)?([a-z]{3})[a-z]*(?:\W*\d\d?)?")
+_FIRST_SHORT_YEAR = 1950
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3}
 _ZONE_HOURS |= {"est": -5, "edt": -4, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7, "jst": 9, "kst": 9}
@@ -61,13 +62,17 @@ def parse_moments(column: Column, options: ReadOptions, about: About, findings: 
     zoned = np.empty(len(column), bool)
     date_codes = np.empty(len(column), np.int32)
     dates: dict[str, int] = {}
+    seconds_of_day = cache(_seconds_of_day)
     zone_offset = partial(_zone_offset, zone_given=bool(options.timezone))
     for start in range(0, len(column), _BATCH_ROWS):
         batch = slice(start, start + _BATCH_ROWS)
         parts = _Parts(column[batch])
-        clock = parts.parsed(_seconds_of_day, "clock", "half")
+        clock = parts.parsed(seconds_of_day, "clock", "half")
         offsets = parts.parsed(zone_offset, "zone")
-        problems = [(clock, "has no valid time of day"), (offsets, _UNKNOWN_ZONE)]
+        problems = [
+            (clock, "has no valid time of day; mend it, or give --time none"),
+            (offsets, _UNKNOWN_ZONE),
+        ]
         if (fractions := parts.parsed(bool, "fraction")).any():
             problems.insert(0, (fractions * parts.parsed(_with_seconds, "clock"), _NO_HOUR))
         for numbers, problem in problems:
@@ -117,7 +122,9 @@ def _days(dates: list[str], options: ReadOptions, about: About, findings: Findin
         order = min(days, key=lambda order: (days[order] == _INVALID).sum())
         index = int((days[order] == _INVALID).argmax())
         if not readings[index]:
-            raise InputError(f"{about(index)} is not a date; mend it, or name the time column with --time")
+            raise InputError(
+                f"{about(index)} is not a date; mend it, or give --time with another column, or none"
+            )
         like = "as --date-order says" if options.date_order else "like the others in its column"
         raise InputError(f"{about(index)} is not a {_ORDER_NAMES[order]} date {like}")
     (order, found), *others = _plausible(fitting, dates).items()
@@ -131,18 +138,41 @@ def _days(dates: list[str], options: ReadOptions, about: About, findings: Findin
     if not others and any(len(each) < len(_ORDER_NAMES) for each in readings):
         findings.note(f"{_ORDER_NAMES[order]} dates")
         findings.settled["date_order"] = order
-    return found
+        if _half_swapped(found, np.array([len(each) == len(_ORDER_NAMES) for each in readings])):
+            findings.warnings.append(
+                f"{about(0)} is among dates of which a spreadsheet seems to have converted only those up to "
+                "the 12th, with day and month swapped; they are read as they stand"
+            )
+    return found if any(re.search(r"\d{4}", text) for text in dates) else _in_one_run(found)
 
 
 def _lack_a_year(dates: Sequence[str]) -> bool:
-    """Whether dates such as `05-Jan` mostly stay in one month as they go on: then the number is a day."""
-    months = []
+    """Whether the number in dates such as `05-Jan` may be a day. A year mostly stays as the months go by."""
+    numbers = []
     for text in dates:
-        match = _MONTH_AND_NUMBER.fullmatch(text)
-        if not match or match[1] not in _MONTHS or len(re.findall(r"\d+", text)) != 1:
+        match, found = _MONTH_AND_NUMBER.fullmatch(text), re.findall(r"\d+", text)
+        if not match or match[1] not in _MONTHS or len(found) != 1 or not 1 <= int(found[0]) <= 31:
             return False
-        months.append(match[1])
-    return sum(one == other for one, other in pairwise(months)) > (len(months) - 1) / 2
+        numbers.append(found[0])
+    return sum(one == other for one, other in pairwise(numbers)) < max(len(numbers) - 1, 1) / 2
+
+
+def _half_swapped(days: Ints, converted: Bools) -> bool:
+    """Whether the dates are out of order, and differ in spelling just where the day could be a month."""
+    dates = days.astype("datetime64[D]")
+    early = (dates - dates.astype("datetime64[M]")).astype(np.int64) < 12
+    return bool(converted.any() and (converted == early).all() and len(set(np.sign(np.diff(days)))) > 1)
+
+
+def _in_one_run(days: Ints) -> Ints:
+    """Dates with years of two digits. If they run on from 49 to 50, they are all of the last century."""
+    months = days.astype("datetime64[D]").astype("datetime64[M]")
+    years = np.unique(months.astype("datetime64[Y]"))
+    if years[-1] - years[0] < np.timedelta64(99, "Y"):
+        return days
+    moved = months >= years[np.diff(years).argmax() + 1]
+    century = months.astype("datetime64[D]") - (months - np.timedelta64(1200, "M")).astype("datetime64[D]")
+    return days - moved * century.astype(np.int64)
 
 
 def _plausible(fitting: dict[str, Ints], dates: Sequence[str]) -> dict[str, Ints]:
@@ -175,6 +205,8 @@ def _read_date(text: str) -> dict[str, int]:
     if len(numbers) == 3 and not letters and len(numbers[0]) < 4:
         one, two, three = numbers
         days = {"dmy": _day(three, two, one), "mdy": _day(three, one, two), "ymd": _day(one, two, three)}
+    elif letters == "w" and len(numbers) == 2:
+        days = dict.fromkeys(_ORDER_NAMES, _monday(*numbers))
     elif letters[:3] in _MONTHS and len(numbers) == 2 and len(numbers[0]) < 4:
         days = dict.fromkeys(_ORDER_NAMES, _day(numbers[1], str(_MONTHS.index(letters[:3]) + 1), numbers[0]))
     else:
@@ -199,9 +231,16 @@ def _year_first(numbers: list[str], letters: str) -> tuple[str, str, str] | None
 def _day(year: str, month: str, day: str) -> int:
     if len(year) not in (2, 4):
         return _INVALID
-    century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900  # the pivot of POSIX
+    full_year = int(year) if len(year) == 4 else _FIRST_SHORT_YEAR + (int(year) - _FIRST_SHORT_YEAR) % 100
     try:
-        return date(century + int(year), int(month), int(day)).toordinal() - _ORDINAL_OF_1970
+        return date(full_year, int(month), int(day)).toordinal() - _ORDINAL_OF_1970
+    except ValueError:
+        return _INVALID
+
+
+def _monday(year: str, week: str) -> int:
+    try:
+        return date.fromisocalendar(int(year), int(week), 1).toordinal() - _ORDINAL_OF_1970
     except ValueError:
         return _INVALID
 
@@ -224,7 +263,7 @@ def _with_seconds(clock: str) -> int:
 
 def _zone_offset(text: str, zone_given: bool) -> int:
     """Seconds ahead of UTC."""
-    if not text:
+    if text in ("", "uhr") or re.match(r"- .*\d:\d\d", text):  # Of `10:00 - 11:00`, the start counts.
         return _NO_ZONE
     if offset := re.fullmatch(r"(?:utc|gmt)? ?([-+])([01]?\d):?([0-5]\d)?(?: ?[\[(a-z].*)?", text):
         return int(f"{offset[1]}1") * (int(offset[2]) * 3600 + int(offset[3] or 0) * 60)

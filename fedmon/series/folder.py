@@ -121,7 +121,9 @@ def _check_clocks_agree(read: dict[Path, list[Stream]]) -> None:
     if len(examples) > 1:
         (one, file), (other, other_file), *_ = examples.items()
         fix = "--time or --time-unit" if "steps or row numbers" in (one, other) else "--timezone"
-        raise InputError(f"{file} has {one}, but {other_file} has {other}; give {fix} to read them alike")
+        raise InputError(
+            f"{file} has {one}, but {other_file} has {other}; give {fix} to read them alike, or move one away"
+        )
 
 
 def _in_one_unit(streams: list[Stream]) -> list[Stream]:

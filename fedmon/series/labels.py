@@ -16,6 +16,7 @@ from fedmon.series.table import Table
 
 _MANY_REPEATS = 0.25
 """With this share of rows at a time already seen, a table holds several streams, not a few stray repeats."""
+_STEADY = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,7 @@ def group_by(table: Table, columns: list[int]) -> Groups:
 def find_label_columns(table: Table, kinds: dict[int, Kind], ticks: Ints | None, values: int) -> list[int]:
     """Which of the columns in `kinds` name the streams. None do in a wide table.
 
-    Names come first. Other columns count only if they tell apart rows that have the same time.
+    Names come first. Other columns count only if they tell apart rows of the same time, or nearly.
     `values` is how many columns of readings are set aside already.
     """
     if table.labels is not None:
@@ -57,8 +58,13 @@ def find_label_columns(table: Table, kinds: dict[int, Kind], ticks: Ints | None,
     others = [column for column in texts + spare if column not in chosen and not _is_value(table, column)]
     if ticks is not None and others:
         chosen += _by_repeats(table, chosen, others, numeric, ticks, values)
-    if not chosen and len(numeric) + values == 1:
-        _warn_of_possible_label(table, texts)
+        named = [c for c in others if c not in numeric or vocabulary.is_label_name(table.names[c])]
+        chosen = chosen or _by_pace(table, named, ticks)
+    if not chosen:
+        single = len(numeric) + values == 1
+        _warn_of_possible_label(
+            table, [c for c in texts if single or vocabulary.is_label_name(table.names[c])]
+        )
     return sorted(chosen, key=lambda column: (_key(table, column) in vocabulary.METRIC_NAMES, column))
 
 
@@ -80,6 +86,7 @@ def _by_name(table: Table, texts: list[int], numeric: list[int], single: bool) -
     has_value = any(_is_value(table, column) for column in range(len(table.names)))
     ids = [c for c in numeric if has_value or _key(table, c) != vocabulary.key(table.names[c])]
     ids = [c for c in ids if _key(table, c) in vocabulary.DEVICE_NAMES and _has_ids(table, c)]
+    ids += [c for c in numeric if _key(table, c) == "id" and _has_ids(table, c)]
     nodes = [column for column in texts if _key(table, column) in vocabulary.NODE_NAMES]
     metrics = [column for column in texts if _key(table, column) in vocabulary.METRIC_NAMES]
     if nodes:
@@ -87,7 +94,7 @@ def _by_name(table: Table, texts: list[int], numeric: list[int], single: bool) -
     known = vocabulary.DEVICE_NAMES | (
         vocabulary.PLACE_NAMES - {"label", "source"} if single else frozenset()
     )
-    devices = [column for column in texts + ids if _key(table, column) in known]
+    devices = [column for column in texts if _key(table, column) in known] + ids
     named = [column for column in devices + metrics if _fills_groups(_group(table, column))]
     chosen = _telling(table, named, [])
     return chosen or (named[:1] if single and has_value else [])
@@ -135,6 +142,25 @@ def _by_repeats(
         if repeats < _MANY_REPEATS / 5:
             return added
     return [column for column in added if vocabulary.is_label_name(table.names[column])]
+
+
+def _by_pace(table: Table, candidates: list[int], ticks: Ints) -> list[int]:
+    """The column that parts unsteady times into steady streams side by side: nodes that jitter."""
+    if not candidates or _steadiness(ticks) > _STEADY / 2:
+        return []
+    for column in candidates:
+        if _fills_groups(groups := _group(table, column)) and 1 < len(groups.names) <= len(ticks) / 5:
+            parts = [ticks[rows] for rows in groups.rows()]
+            side_by_side = sum(float(np.ptp(part)) for part in parts) > 1.5 * float(np.ptp(ticks))
+            if side_by_side and np.median([_steadiness(part) for part in parts]) > _STEADY:
+                return [column]
+    return []
+
+
+def _steadiness(ticks: Ints) -> float:
+    """The short steps between times over the mean step: 1 at a steady pace, and near 0 in bursts."""
+    steps = np.diff(np.sort(ticks))
+    return float(np.quantile(steps, 0.25) / steps.mean()) if steps.any() else 0.0
 
 
 def _repeats(groups: Groups | None, ticks: Ints) -> float:

@@ -116,14 +116,14 @@ def _has_digits(cells: Column) -> Bools:
 
 def _value_columns(table: Table, kinds: dict[int, Kind], time: list[int], labels: list[int]) -> list[int]:
     keys = {column: vocabulary.key(table.names[column]) for column in kinds}
-    named = [column for column in kinds if keys[column] in vocabulary.VALUE_NAMES and kinds[column] != "time"]
+    # A column called `state` is a remark, unless it is Home Assistant's, which mixes cells of all kinds.
+    mixed = any(vocabulary.key(table.names[column]) == "entityid" for column in labels)
+    named = [c for c in kinds if keys[c] in vocabulary.VALUE_NAMES and (mixed or kinds[c] != "time")]
     numeric = [column for column in kinds if kinds[column] == "number"]
     after_ds = [vocabulary.key(table.names[column]) for column in time] == ["ds"]
     if not after_ds and any(keys[column] == "x" for column in numeric):
         named = [column for column in named if keys[column] != "y"]  # It is one axis among others.
     if named and (labels or after_ds or not numeric):
-        # A text column called `state` is a remark, unless it is Home Assistant's, which mixes both kinds.
-        mixed = any(vocabulary.key(table.names[column]) == "entityid" for column in labels)
         named = [c for c in named if c in numeric or keys[c] != "state" or mixed or not numeric]
         if named:
             return [max(named, key=lambda column: keys[column] != "state")]

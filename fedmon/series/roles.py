@@ -21,6 +21,7 @@ from fedmon.series.units import KNOWN_UNITS
 
 _CALENDAR = ("year", "month", "day", "hour", "minute", "second")
 _CLOCK_WORDS = names.TIME_NAMES | {"hour", "clock", "uhrzeit", "heure", "hora", "ora", "tijd"}
+_TIME_HINTS = {"time", "timestamp", "date", "datum", "epoch", "at"}
 _ENOUGH_ROWS = 100_000
 
 
@@ -59,6 +60,18 @@ def _kind_of_cells(column: Column) -> Kind:
 
 def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
     """Which of the columns in `kinds` hold the time. None do, if the rows are simply in order."""
+    time = _time_columns(table, kinds)
+    if time and kinds.get(after := time[-1] + 1) == "text" and is_half_of_day(table.columns[after]):
+        return [*time, after]
+    return time
+
+
+def is_half_of_day(column: Column) -> bool:
+    """Whether the column holds AM and PM."""
+    return {text.upper() for text in _texts(column)} - {""} in ({"AM"}, {"PM"}, {"AM", "PM"})
+
+
+def _time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
     keys = {column: names.time_key(table.names[column]) for column in kinds}
     written = [column for column, kind in kinds.items() if kind == "time"]
     clocks = [column for column in written if _is_time_of_day(table, column, len(written) > 1)]
@@ -101,7 +114,11 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
     counting = [
         column for column in numeric if _looks_like_time(table, column, column == numeric[0], labelled)
     ]
-    return sorted(counting, key=lambda column: not _is_epoch(_start(table.columns[column])))[:1]
+
+    def doubt(column: int) -> tuple[bool, bool]:  # In `id,t,value` both count, but one names the nodes.
+        return not _is_epoch(_start(table.columns[column])), names.is_label_name(table.names[column])
+
+    return sorted(counting, key=doubt)[:1]
 
 
 def _refuse_clock_digits(table: Table, date: int, column: int) -> None:
@@ -120,8 +137,8 @@ def _leading(by_key: dict[str, int], parts: Sequence[str]) -> list[int]:
 
 
 def _spelled_calendar(table: Table, keys: dict[int, str], by_key: dict[str, int]) -> list[int]:
-    """The year with a column of months' names, and any day after them; or with a column of quarters."""
-    for part, pattern in (("month", MONTH_NAME), ("quarter", "q?[1-4]")):
+    """The year with a column of months' names, and any day after them; or with its quarters or weeks."""
+    for part, pattern in (("month", MONTH_NAME), ("quarter", "q?[1-4]"), ("week", r"w?\d\d?")):
         for column in (column for column, key in keys.items() if key == part):
             texts = [text for text in _texts(table.columns[column]) if text]
             if texts and all(re.fullmatch(pattern, text, re.IGNORECASE) for text in texts):
@@ -178,7 +195,7 @@ def _is_index(table: Table, column: int) -> bool:
 
 def _looks_like_time(table: Table, column: int, first: bool, labelled: bool) -> bool:
     name = table.names[column]
-    hinted = not {"time", "timestamp", "date", "epoch", "at"}.isdisjoint(names.words(name))
+    hinted = not _TIME_HINTS.isdisjoint(names.words(name))
     counter = names.time_key(name) in names.COUNTER_NAMES
     unnamed = names.is_unnamed(name)
     if not (first or hinted or counter or unnamed):

@@ -12,12 +12,22 @@ import pyarrow.compute as pc
 
 from fedmon.arrays import Bools, Floats, Ints
 from fedmon.errors import InputError
-from fedmon.series.arrow import Column, RowNumbers, is_text, matches, sample, to_mask, to_numpy, try_cast
+from fedmon.series.arrow import (
+    Column,
+    RowNumbers,
+    is_text,
+    matches,
+    sample,
+    to_mask,
+    to_numpy,
+    try_cast,
+)
 from fedmon.series.cells import epoch_unit, kind_of
 from fedmon.series.dates import DAY, About, parse_moments
 from fedmon.series.limits import outside_calendar
 from fedmon.series.numbers import parse_numbers
 from fedmon.series.options import ReadOptions
+from fedmon.series.parts import joined_time
 from fedmon.series.stream import TICKS_PER_SECOND, Clock, Unit
 from fedmon.series.table import Table
 from fedmon.series.vocabulary import DATE_NAMES, time_key, words
@@ -44,7 +54,7 @@ class Times:
 def read_times(table: Table, columns: list[int], options: ReadOptions) -> Times:
     """The times in one column, in a date and a time-of-day column, or in year, month, day... columns."""
     about = partial(table.about, columns[0])
-    cells = table.columns[columns[0]] if len(columns) == 1 else _joined(table, columns)
+    cells = joined_time(table, columns)
     if pa.types.is_timestamp(cells.type):
         times = _from_timestamps(cells, options)
     elif is_text(cells) and not _holds_numbers(cells):
@@ -95,28 +105,6 @@ def find_zone(name: str) -> zoneinfo.ZoneInfo:
         return zoneinfo.ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise InputError(f"--timezone {name!r}: no such zone; give a name such as Europe/Berlin") from None
-
-
-def _joined(table: Table, columns: list[int]) -> Column:
-    parts = [table.columns[column] for column in columns]
-    if pa.types.is_timestamp(parts[0].type):
-        parts[0] = parts[0].cast(pa.date32())
-    texts = [pc.utf8_trim_whitespace(part.cast(pa.string())) for part in parts]
-    second = time_key(table.names[columns[1]])
-    if len(texts) == 2 and second == "month":
-        return pc.binary_join_element_wise(*texts, "1", "-")
-    if len(texts) == 2 and second == "quarter":
-        return pc.binary_join_element_wise(texts[0], pc.utf8_ltrim(texts[1], "qQ"), "-Q")
-    if len(texts) > 2 and second != "hour":
-        texts = [pc.binary_join_element_wise(*texts[:3], "-"), *texts[3:]]
-    else:
-        texts[0] = pc.replace_substring_regex(texts[0], r"[ T]00:00:00$", "")
-    if len(texts) == 1:
-        return texts[0]
-    clock = pc.binary_join_element_wise(*(pc.utf8_lpad(text, 2, "0") for text in texts[1:]), ":")
-    clock = pc.replace_substring_regex(clock, r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3")
-    clock = pc.replace_substring_regex(clock, r"^(\d\d)$", r"\1:00")
-    return pc.binary_join_element_wise(texts[0], clock, " ", null_handling="replace")
 
 
 def _holds_numbers(cells: Column) -> bool:
@@ -255,6 +243,11 @@ def _number_unit(numbers: np.ndarray, is_date: bool, name: str, about: About) ->
         raise InputError(
             f"{about(0)} may be an Excel date or a count of seconds; give --time-unit excel or --time-unit s"
         )
+    if is_date and (not whole or low >= 10_000) and not _come_in_order(numbers):
+        raise InputError(  # As numbers, 01.2024 and 31012024 would sort by month or by day.
+            f"{about(0)} is a date in an unknown form; write it as 2024-01-31, or give --time none, "
+            "or --time-unit if it is a count"
+        )
     if whole:
         return "step"
     if len(numbers) >= 10 and 0.25 < (np.diff(numbers) < 0).mean() < 0.75:
@@ -263,6 +256,12 @@ def _number_unit(numbers: np.ndarray, is_date: bool, name: str, about: About) ->
             "give --time-unit s for the first, or --time none for the second"
         )
     return "ms" if re.search(r"(?<![a-z])(ms|millis)", name.lower()) else "s"
+
+
+def _come_in_order(numbers: np.ndarray) -> bool:
+    """Whether the distinct numbers first appear in rising or in falling order."""
+    moves = np.diff(np.unique(numbers, return_index=True)[1])
+    return bool((moves > 0).all() or (moves < 0).all())
 
 
 def _from_excel_days(days: Floats) -> Times:

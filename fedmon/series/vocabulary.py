@@ -35,6 +35,7 @@ REMARK_NAMES = _set(
 TOTAL_WORDS = _set("total totals grandtotal sum summe gesamt average avg mean min max count")
 
 _QUALIFIERS = _set("utc gmt local unix iso s sec seconds ms millis milliseconds us ns idx index")
+_ABBREVIATIONS = {"yr": "year", "mo": "month", "dy": "day", "hr": "hour", "qtr": "quarter", "wk": "week"}
 
 
 def words(name: str) -> list[str]:
@@ -49,8 +50,9 @@ def key(name: str) -> str:
 
 
 def time_key(name: str) -> str:
-    """`key`, also without words such as `utc` and `ms`."""
-    return "".join(word for word in words(name) if word not in _QUALIFIERS) or key(name)
+    """`key`, also without words such as `utc` and `ms`, and with `yr` as `year`."""
+    plain = "".join(word for word in words(name) if word not in _QUALIFIERS) or key(name)
+    return _ABBREVIATIONS.get(plain, plain)
 
 
 def label_key(name: str) -> str:

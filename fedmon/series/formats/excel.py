@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fedmon.errors import InputError
-from fedmon.series.formats.rows import HEAD_ROWS, Row, find_header, table_from_rows
+from fedmon.series.formats.rows import HEAD_ROWS, Header, Row, find_header, table_from_rows
 from fedmon.series.limits import MAX_DOCUMENT_BYTES, check_limit
 from fedmon.series.names import quoted
 from fedmon.series.options import ReadOptions
@@ -24,15 +24,15 @@ Sheets = dict[str, Iterable[Iterable[object]]]
 
 
 def excel_table(source: str, file: Path, options: ReadOptions, findings: Findings) -> Table:
-    """The sheet that --sheet names, or the first that holds data."""
+    """The sheet that --sheet names, or the first visible one that holds data."""
     check_limit(source, file.stat().st_size, MAX_DOCUMENT_BYTES, "bytes in a workbook")
-    content = file.read_bytes()
+    content, named = file.read_bytes(), bool(options.sheet)
     try:
         with warnings.catch_warnings(action="ignore"):
             if content.startswith(XLS_MAGIC):
-                return _choose_sheet(source, _xls_sheets(content), options, findings)
+                return _choose_sheet(source, _xls_sheets(content, named), options, findings)
             with closing(_open_xlsx(source, content)) as book:
-                return _choose_sheet(source, _xlsx_sheets(book), options, findings)
+                return _choose_sheet(source, _xlsx_sheets(book, named), options, findings)
     except InputError:
         raise
     except Exception as error:  # both libraries raise whatever a damaged file happens to trip
@@ -65,9 +65,26 @@ def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, findings: F
     left = min((next(i for i, cell in enumerate(row.cells) if cell) for row in head), default=0)
     header = find_header(source, [Row(row.line, row.cells[left:]) for row in head], options.header, findings)
     header.names[:0] = [""] * left
-    table = table_from_rows(source, header, chain(head, rows), findings, "row")
+    rows = chain(head, rows)
+    if (right := _right_edge(header, head)) is not None:
+        if right < len(header.names):
+            findings.note("skipped cells beside the table")
+        del header.names[right:]
+        rows = (Row(row.line, row.cells[:right]) for row in rows)
+    table = table_from_rows(source, header, rows, findings, "row")
     del table.names[:left], table.columns[:left]
     return table
+
+
+def _right_edge(header: Header, head: list[Row]) -> int | None:
+    """Where a table with a header ends. People jot notes and sums beside it, under no name."""
+    body = [row.cells for row in head if row.line >= header.first_line]
+    used = [
+        column
+        for column, name in enumerate(header.names)
+        if name or sum(bool(cells[column]) for cells in body) > len(body) / 2
+    ]
+    return used[-1] + 1 if any(header.names) else None
 
 
 def _rows(sheet: Iterable[Iterable[object]]) -> Iterator[Row]:
@@ -99,13 +116,14 @@ def _open_xlsx(source: str, content: bytes) -> Any:
     return openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
 
 
-def _xlsx_sheets(book: Any) -> Sheets:
+def _xlsx_sheets(book: Any, hidden_too: bool) -> Sheets:
     for sheet in book.worksheets:
         sheet.reset_dimensions()  # some writers state a wrong size, and the rows past it would be lost
-    return {sheet.title: sheet.iter_rows(values_only=True) for sheet in book.worksheets}
+    sheets = [sheet for sheet in book.worksheets if hidden_too or sheet.sheet_state == "visible"]
+    return {sheet.title: sheet.iter_rows(values_only=True) for sheet in sheets}
 
 
-def _xls_sheets(content: bytes) -> Sheets:
+def _xls_sheets(content: bytes, hidden_too: bool) -> Sheets:
     import xlrd
 
     book = xlrd.open_workbook(file_contents=content, logfile=io.StringIO())
@@ -118,4 +136,5 @@ def _xls_sheets(content: bytes) -> Sheets:
             return None
         return bool(cell.value) if cell.ctype == xlrd.XL_CELL_BOOLEAN else cell.value
 
-    return {sheet.name: (map(value, row) for row in sheet.get_rows()) for sheet in book.sheets()}
+    sheets = [sheet for sheet in book.sheets() if hidden_too or not sheet.visibility]
+    return {sheet.name: (map(value, row) for row in sheet.get_rows()) for sheet in sheets}

@@ -107,10 +107,8 @@ def prometheus_table(file: TextFile, findings: Findings) -> Table:
             f'{source}: is damaged: each series needs "values": [[time, "value"], ...]'
         ) from None
     series = _range_result(source, answer)
-    if histograms := sum(not isinstance(each.get("samples"), _Samples) for each in series):
-        findings.warnings.append(
-            f"{source}: left out {histograms:,} series without plain values (histograms)"
-        )
+    if histograms := sum("histograms" in each for each in series):
+        findings.warnings.append(f"{source}: left out the native histograms of {histograms:,} series")
     series = [each for each in series if isinstance(each.get("samples"), _Samples)]
     if not series:
         raise EmptyError(f"{source}: the query matched no series with values")

@@ -19,6 +19,7 @@ from fedmon.series.vocabulary import is_unnamed
 def parquet_table(source: str, file: Path, findings: Findings) -> Table:
     import pyarrow.parquet as pq
 
+    findings.note("Parquet")
     try:
         with pa.OSFile(bytes(file)) as handle:
             parquet = pq.ParquetFile(handle)
@@ -26,11 +27,12 @@ def parquet_table(source: str, file: Path, findings: Findings) -> Table:
             check_limit(source, size.num_rows, MAX_READINGS, "rows")
             check_limit(source, size.num_rows * size.num_columns, MAX_CELLS, "cells")
             content = parquet.read(use_threads=False)
+        if _needs_pandas(content.schema):
+            return _pandas_table(source, content.to_pandas(), 1, findings)
     except InputError:
         raise
-    except (pa.ArrowException, OSError, ValueError) as error:
+    except (pa.ArrowException, OSError, ValueError, KeyError) as error:
         raise InputError(f"{source}: is a damaged Parquet file: {str(error).splitlines()[0]}") from None
-    findings.note("Parquet")
     # pandas stores an index without a name last. In front, it is known for what it is.
     named = sorted(
         zip(content.column_names, content.columns, strict=True), key=lambda pair: not is_unnamed(pair[0])
@@ -39,6 +41,14 @@ def parquet_table(source: str, file: Path, findings: Findings) -> Table:
     return Table(
         source, names, [_plain(column) for _, column in named], lambda row: f"row {row + 1}", findings
     )
+
+
+def _needs_pandas(schema: pa.Schema) -> bool:
+    """pandas stores an index of even steps as a range in its metadata, and periods as bare counts."""
+    stored = schema.pandas_metadata or {}
+    ranges = [index for index in stored.get("index_columns", ()) if isinstance(index, dict)]
+    periods = any(str(column.get("numpy_type")).startswith("period") for column in stored.get("columns", ()))
+    return periods or any(index.get("name") for index in ranges)
 
 
 def frame_table(data: Any, options: ReadOptions) -> tuple[Table, ReadOptions]:
@@ -55,14 +65,21 @@ def frame_table(data: Any, options: ReadOptions) -> tuple[Table, ReadOptions]:
         frame = pd.DataFrame(data)
     except ValueError as error:
         raise InputError(f"the frame: {error}") from None
+    return _pandas_table("the frame", frame, 0, Findings()), options
+
+
+def _pandas_table(source: str, frame: Any, first_row: int, findings: Findings) -> Table:
+    import pandas as pd
+
     index = frame.index
     numbered = index.name is None and index.equals(pd.RangeIndex(len(index)))
     levels = [] if numbered else [index.get_level_values(level) for level in range(index.nlevels)]
     names = ["" if level.name is None else str(level.name) for level in levels]
     names += ["/".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
     columns = [_from_pandas(cells) for cells in (*levels, *(cells for _, cells in frame.items()))]
-    table = Table("the frame", [clean_name(name) for name in names], columns, lambda row: f"row {row}")
-    return table, options
+    return Table(
+        source, list(map(clean_name, names)), columns, lambda row: f"row {first_row + row}", findings
+    )
 
 
 def _array_table(data: Any) -> Table:

@@ -24,6 +24,7 @@ HEAD_ROWS = 200
 _PROBED_COLUMNS = 40
 _MAX_FOOTER_ROWS = 30
 _CELLS_PER_BATCH = 200_000
+_HOME_ASSISTANT = ["entity_id", "state", "last_changed"]
 
 
 class Row(NamedTuple):
@@ -184,7 +185,7 @@ def _numbers_as_names(source: str, row: Row, below: list[Row], candidates: list[
     others = [cell for other in below for cell in other.filled[:_PROBED_COLUMNS]]
     if sum(not cell.isdecimal() for cell in others) < 0.8 * len(others) or len(set(cells)) < len(cells):
         return False
-    if len(cells) >= 4 and not counts_up:
+    if len(cells) >= 3 and not counts_up:
         raise InputError(
             f"{source}, line {row.line}: these whole numbers may be readings or the columns' names; "
             f"give --header none or --header {row.line}"
@@ -238,7 +239,8 @@ def table_from_rows(source: str, header: Header, rows: Iterable[Row], findings: 
         source, header.names, text_columns(even_rows(), width), lambda row: f"{noun} {lines[row]}", findings
     )
     drop_footer(table)
-    if (short := [row for row in short if row < len(table)]) and noun == "line":
+    ragged_by_design = noun == "row" or header.names[:3] == _HOME_ASSISTANT
+    if (short := [row for row in short if row < len(table)]) and not ragged_by_design:
         findings.warnings.append(
             f"{source}, {table.place(short[0])}: has too few cells ({len(short):,} in all); "
             "the missing ones are read as gaps"
@@ -281,6 +283,8 @@ def _is_note(table: Table, cells: list[str], kinds: set[Kind], timed: bool) -> b
         return bool(matches(table.columns[column], rf"^\W*{vocabulary.words(first)[0]}\b").sum() == 1)
     if first.startswith(("#", "```")) and kind_of(first) == "text":
         return "number" not in kinds or timed
+    if re.fullmatch(r"\(\d+ rows?( affected)?\)", first):
+        return True  # a database's shell
     if len(cells) == 1:
         return False  # a bad last reading, as likely as a note
     return kinds <= {"text", "empty"} or (timed and first.endswith(":"))

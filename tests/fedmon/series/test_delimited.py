@@ -60,6 +60,7 @@ SAME_CONTENT = {
     "empty rows": HEADER + "\n" + ROWS[0] + ",,\n  \n" + ROWS[1] + ROWS[2] + "\n" + ",,\n" * 50,
     "header again": HEADER + ROWS[0] + HEADER + ROWS[1] + ROWS[2],
     "totals": CLEAN + "Total,41.25,1215\nAverage,13.75,405\n",
+    "count of rows": CLEAN + "(3 rows)\n",
     "footnote": CLEAN + "\nSource: the plant\n",
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "trailing delimiter below the header": HEADER + BODY.replace("\n", ",\n"),
@@ -109,7 +110,7 @@ def test_the_first_row_is_a_header_only_if_it_is_not_data(read, content, expecte
     [
         ("time,Печь\n0,1\n".encode("cp1251"), "line 1.*--encoding.*Печь", {"encoding": "cp1251"}, "Печь"),
         ("time,温度\n0,1\n".encode("gbk"), "line 1.*--encoding", {"encoding": "gbk"}, "温度"),
-        ("77,12,45,31\n1.5,2.5,3.5,4.5\n1.5,2.5,3.5,4.5\n", "--header", {"header": "1"}, "77"),
+        ("77,12,45\n1.5,2.5,3.5\n1.5,2.5,3.5\n", "--header", {"header": "1"}, "77"),
         ("level\n1,5\n2,25\n", "line 2.*--delimiter", {"delimiter": ";"}, "level"),
     ],
 )

@@ -110,9 +110,17 @@ switch.pump,on,2024-05-01T10:00:00.000Z
 switch.pump,off,2024-05-01T10:00:07.000Z
 switch.pump,unknown,2024-05-01T10:00:09.000Z
 """
-    with pytest.warns(FedmonWarning) as caught:
+    with pytest.warns(FedmonWarning, match="left out 'climate.hall', 'switch.pump'"):
         assert read(content) == {"sensor.power": (TIMES, [None, 120.5])}
-    assert "left out 'climate.hall', 'switch.pump'" in str(caught[-1].message)
+    with pytest.warns(FedmonWarning, match="only gaps"):
+        assert read(content, value="current_temperature")["climate.hall"] == (TIMES[:1], [19.5])
+
+
+def test_home_assistant_sensors_whose_state_is_a_time(read):
+    rows = [f"sensor.next_dawn,2024-05-02T04:00:00+00:00,{time}\n" for time in TIMES]
+    with pytest.warns(FedmonWarning, match="left out 'sensor.next_dawn'"):
+        found = read("".join(["entity_id,state,last_changed\n", *rows, f"sensor.power,5,{TIMES[0]}\n"]))
+    assert found == {"sensor.power": (TIMES[:1], [5])}
 
 
 @pytest.mark.parametrize(

@@ -50,6 +50,28 @@ def test_streams_of_different_rates_that_share_no_time(read):
     assert read(content) == {"1": ([0, 2, 4], [5, 7, 8]), "2": ([1, 11], [6, 9])}
 
 
+@pytest.mark.parametrize("by_node", [False, True])
+@pytest.mark.parametrize(
+    ("name", "nodes"), [("wer", "xyz"), ("id", "123"), ("mac", [f"12:34:56:78:9a:0{n}" for n in range(3)])]
+)
+def test_nodes_whose_times_jitter_are_told_apart(read, name, nodes, by_node):
+    rows = [
+        (node, 100 * step + 3 * n + step % 2, 0.5, 1.5) for step in range(8) for n, node in enumerate(nodes)
+    ]
+    found = read(lines((name, "time", "a", "b"), *(sorted(rows) if by_node else rows)))
+    assert list(found) == [f"{node}/{column}" for node in nodes for column in "ab"]
+
+
+def test_text_that_changes_from_one_session_to_the_next_names_no_node(read):
+    rows = [(1000 * session + step, "xyz"[session], 0.5, 1.5) for session in range(3) for step in range(8)]
+    assert list(read(lines(("time", "wer", "a", "b"), *rows))) == ["a", "b"]
+
+
+def test_of_two_columns_that_count_the_id_is_not_the_time(read):
+    rows = [(node, step, 1.5) for step in range(5) for node in range(3)]
+    assert read(lines(("id", "t", "v"), *rows)) == dict.fromkeys("012", ([0, 1, 2, 3, 4], [1.5] * 5))
+
+
 def test_several_labels_and_several_values_give_joined_names(read):
     rows = [(time, metric, host, 1) for time in (0, 1) for host in "ab" for metric in ("cpu", "mem")]
     names = ["a/cpu", "a/mem", "b/cpu", "b/mem"]

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from contextlib import nullcontext
 from datetime import date, datetime, time
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -52,6 +53,16 @@ def test_frames_and_parquet(read, tmp_path, frame):
     assert read(frame) == read(tmp_path / "data.parquet") == EXPECTED
 
 
+@pytest.mark.parametrize(
+    "index", [pd.RangeIndex(100, 110, 5, name="step"), pd.period_range("2024-01", periods=2, freq="M")]
+)
+def test_an_index_that_pandas_keeps_in_the_metadata_of_a_parquet_file(read, tmp_path, index):
+    frame = WIDE.set_axis(index)
+    frame.to_parquet(tmp_path / "data.parquet")
+    assert read(tmp_path / "data.parquet") == read(frame)
+    assert read(frame)["a"][0] != [0, 1]
+
+
 def test_series_zones_and_periods(read):
     assert read(WIDE["b"].tz_localize("Asia/Tokyo"))["b"][0][0] == "2024-01-01T15:00:00Z"
     monthly = pd.Series([1, "2.5"], pd.period_range("2024-01", periods=2, freq="M"), name="a")
@@ -81,6 +92,19 @@ def test_excel_with_a_title_a_margin_and_dates_in_two_columns(read, tmp_path):
         [None, date(2024, 1, 2), time(6, 30), "#N/A", 4],
     ]
     assert read(workbook(tmp_path / "typed.xlsx", Data=rows)) == EXPECTED
+
+
+def test_an_old_workbook_with_a_hidden_sheet_dates_an_error_cell_and_booleans(read):
+    path = Path(__file__).with_name("workbook.xls")
+    assert read(path) == EXPECTED
+    assert list(read(path, sheet="Old")) == ["column2"]
+
+
+def test_what_is_jotted_beside_an_excel_table_is_no_stream(read, tmp_path):
+    rows = [["step", "a"], *([step, 1.5] for step in range(250))]
+    rows[2] += [None, "mean", 1.5]
+    rows[-1] += [None] * 5 + ["check this"]
+    assert read(workbook(tmp_path / "data.xlsx", Data=rows)) == {"a": (list(range(250)), [1.5] * 250)}
 
 
 def test_excel_sheets(read, tmp_path):

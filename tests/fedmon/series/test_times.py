@@ -32,6 +32,11 @@ ZONED = ["2024-03-31T00:30:00Z", "2024-03-31T01:30:00Z"]
         (["20240201", "20240213"], DAYS),
         (["2024年2月1日", "2024年2月13日"], DAYS),
         (["01.02.2024", "02.02.2024"], ["2024-02-01T00:00:00", "2024-02-02T00:00:00"]),
+        (["01.02.2024 00:05 Uhr", "13.02.2024 15:30 - 13.02.2024 15:45"], AFTERNOON),
+        (["2024-W01", "2024W14"], MONTHS),
+        (["Dec-49", "Jan-50"], ["1949-12-01T00:00:00", "1950-01-01T00:00:00"]),
+        (["31/12/68", "01/01/69"], ["1968-12-31T00:00:00", "1969-01-01T00:00:00"]),
+        (["01/01/70", "13/02/24"], ["1970-01-01T00:00:00", DAYS[1]]),
         (["2024-02-12 24:00"], DAYS[1:]),
         (["2024-01", "2024-04"], MONTHS),
         (["Jan 2024", "April 2024"], MONTHS),
@@ -73,6 +78,9 @@ def test_epoch_numbers_are_real_time_and_come_back_as_they_are(read, tmp_path, u
         "Date;Time;a\n01/02/2024;00.05.00;1\n13/02/2024;15.30.00;2\n",
         "date,time,a\n20240201,00:05:00,1\n20240213,15:30:00,2\n",
         "Year,Month,Day,Hour,Minute,a\n2024,2,1,0,5,1\n2024,2,13,15,30,2\n",
+        "YEAR,MO,DY,HR,Minute,a\n2024,2,1,0,5,1\n2024,2,13,15,30,2\n",
+        "date,time,half,a\n2/1/2024,12:05,AM,1\n2/13/2024,3:30,PM,2\n",
+        "time,half,a\n2024-02-01 12:05,am,1\n2024-02-13 03:30,pm,2\n",
         "exported,when,a\n2024-03-01,2024-02-01 00:05,1\n2024-03-01,2024-02-13 15:30,2\n",
         "epoch,time,a\n1706745900,2024-02-01 00:05,1\n1707838200,2024-02-13 15:30,2\n",
     ],
@@ -175,6 +183,7 @@ def test_a_stray_date_is_kept_and_named(read):
         ("date,hour,minute,second", ["13.1.2024,9,0,0", "13.1.2024,9,0,5"], "2024-01-13T09:00:05"),
         ("year,quarter", ["2020,1", "2020,2", "2021,1", "2021,2"], "2020-04-01T00:00:00"),
         ("Year,Quarter", ["2020,Q3", "2020,Q4"], "2020-10-01T00:00:00"),
+        ("year,week", ["2023,1", "2023,2", "2024,1", "2024,2"], "2023-01-09T00:00:00"),
         ("Year,Month", ["2020,Jan", "2020,February"], "2020-02-01T00:00:00"),
         ("year,month,day,hour", ["2020,Sep,30,23", "2020,Oct,1,0"], "2020-10-01T00:00:00"),
         ("month", ["Dec-23", "Jan-24", "Feb-24"], "2024-01-01T00:00:00"),
@@ -191,12 +200,26 @@ def test_no_part_of_a_time_becomes_a_stream_or_a_node(read, header, rows, second
     [
         (["29-Jan", "30-Jan", "31-Jan", "01-Feb"], "no year"),
         (["Jan 10", "Jan 11"], "no year"),
+        (["Jan 30 23:00:00", "Jan 31 12:00:00", "Feb 1 00:00:00"], "no year"),
+        (["Jan 30 22:00:00", "Jan 30 23:00:00"], "no year"),
         (["00:00.5", "00:01.0"], "no hour"),
     ],
 )
 def test_times_that_a_spreadsheet_cut_short_are_refused(read, cells, cause):
     with pytest.raises(InputError, match=f"line 2.*{cause}"):
         read("time,load\n" + "".join(f"{cell},1.5\n" for cell in cells))
+
+
+@pytest.mark.parametrize("cells", [["11.2023", "12.2023", "01.2024"], ["30012024", "31012024", "01022024"]])
+def test_dates_that_would_be_sorted_as_numbers_are_refused(read, cells):
+    with pytest.raises(InputError, match=r"line 2.*unknown form.*--time none"):
+        read(column(cells, "date"))
+
+
+def test_dates_that_a_spreadsheet_half_converted_are_pointed_out(read):
+    with pytest.warns(FedmonWarning, match="day and month swapped"):
+        read(column(["2024-11-01", "2024-12-01", "13/01/2024", "14/01/2024"]))
+    read(column(["2024-01-11", "2024-01-12", "13/01/2024", "14/01/2024"]))
 
 
 def test_a_flag_says_that_the_number_beside_a_month_is_its_year(read):
