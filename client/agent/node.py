@@ -26,7 +26,7 @@ from fedmon.protocol import NodePlan
 from fedmon.series.writing import format_times
 
 _OFFLINE_CONFIRM_SECONDS = 60.0
-_TALLY_SECONDS = 15.0
+_TALLY_HEARTBEATS = 6
 _DETECTOR_SAVE_SECONDS = 600.0
 _DISK_RETRY_SECONDS = 1.0
 _REFILL_SHARE = 0.9
@@ -90,8 +90,6 @@ class Node:
         """Do what is due, and commit."""
         if not self._disk_trouble:
             self._beat(now)
-        elif self._is_due("heartbeat", self.settings.heartbeat, now):
-            self.ask()
         self.save(now)
         self._weigh_spool()
 
@@ -207,19 +205,20 @@ class Node:
                 if not track.punctuality.is_predicted:
                     track.confirm()
                 track.note(note)
-        if beating:
-            self.ask()
-            if self._is_due("tally", _TALLY_SECONDS, now):
-                self._tally()
-            if self._is_due("detectors", _DETECTOR_SAVE_SECONDS, now):
-                for track in self.tracks.values():
-                    track.save_detector()
+        # A tally is not worth a frame of its own.
+        is_sending = any(lane.outbox for lane in self.lanes)
+        if is_sending and self._is_due("tally", _TALLY_HEARTBEATS * heartbeat, now):
+            self._tally()
+        if beating and self._is_due("detectors", _DETECTOR_SAVE_SECONDS, now):
+            for track in self.tracks.values():
+                track.save_detector()
 
     def _weigh_spool(self) -> None:
         spooled = sum(lane.sender.spool.bytes for lane in self.lanes)
         full = spooled >= self.options.spool_bytes * (_REFILL_SHARE if self._spool_full else 1)
         if full and not self._spool_full:
             self.report("the spool is full: no reading is accepted until it drains; see --spool-mb")
+            self.ask()
         self._spool_full = full
 
     def _tally(self) -> None:

@@ -206,8 +206,7 @@ class Track:
         self._encode(times[done:], values[done:], first + done)
         if self._encoder is not None:
             for event in events:
-                motion = event.value, event.expected, round(event.size, 2)
-                self.note(Found(event.kind, event.time, event.since, *motion, event.clock.spacing))
+                self.note(Found.of(event))
 
     def _make_detector(self) -> Detector:
         if snapshot := journal.load_detector(self._database, self.state.number):

@@ -1,29 +1,55 @@
-"""The two encodings of the link: variable-length integers for what is frequent, JSON arrays for the rest."""
+"""The two encodings of the link: variable-length numbers for what is frequent, JSON arrays for the rest."""
 
 import json
 from collections.abc import Iterable
 from dataclasses import fields
+from decimal import Decimal
 from typing import Any, Generic, TypeVar, get_args, get_origin
 
 from fedmon.errors import InputError
+from fedmon.protocol.header import varint
 
 Item = TypeVar("Item")
 
 _LONGEST_VARINT = 9
+"""Bytes; so a number fits SQLite's and numpy's integers."""
+_LONGEST_SIGNED = 10
 
 
 class LinkError(InputError):
     """The other end sent something that is not part of the link's protocol."""
 
 
-def read_varint(data: bytes, at: int) -> tuple[int, int]:
+def read_varint(data: bytes, at: int, longest: int = _LONGEST_VARINT) -> tuple[int, int]:
     """The number that starts at `at`, and where it ends."""
     number = 0
-    for place, octet in enumerate(data[at : at + _LONGEST_VARINT]):
+    for place, octet in enumerate(data[at : at + longest]):
         number |= (octet & 0x7F) << 7 * place
         if octet < 0x80:
             return number, at + place + 1
     raise LinkError("a number is cut off or too long")
+
+
+def dump_signed(numbers: Iterable[int]) -> bytes:
+    return b"".join(varint(2 * number if number >= 0 else -2 * number - 1) for number in numbers)
+
+
+def load_signed(data: bytes) -> list[int]:
+    numbers, at = [], 0
+    while at < len(data):
+        number, at = read_varint(data, at, _LONGEST_SIGNED)
+        numbers.append(number >> 1 ^ -(number & 1))
+    return numbers
+
+
+def to_decimal(number: float) -> tuple[int, int]:
+    """The fewest digits, and their power of ten, that read back as this finite number."""
+    sign, digits, power = Decimal(repr(number)).as_tuple()
+    return int("-" * sign + "".join(map(str, digits))), int(power)
+
+
+def from_decimal(digits: int, power: int) -> float:
+    return float(f"{digits}e{power}")
 
 
 def dump_json(value: object) -> bytes:

@@ -1,12 +1,22 @@
 """What a frame holds: records for many streams. A record is a piece of one stream's wire, or a note."""
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 from zlib import crc32
 
+from fedmon.detect.events import KINDS, Event
 from fedmon.errors import InputError
-from fedmon.link.codec import Arrays, LinkError, read_varint
+from fedmon.link.codec import (
+    Arrays,
+    LinkError,
+    dump_signed,
+    from_decimal,
+    load_signed,
+    read_varint,
+    to_decimal,
+)
 from fedmon.protocol.header import varint
 
 AGENT = 0
@@ -28,6 +38,7 @@ MAX_STREAMS = 100_000
 
 _KINDS = 3
 _WIRE, _CHECKED_WIRE, _NOTE = range(_KINDS)
+_SURPRISE_DIGITS = 4
 
 
 class Wire(NamedTuple):
@@ -70,15 +81,40 @@ class Quiet:
 
 @dataclass(frozen=True)
 class Found:
-    """A detector's `Event`, less what the stream already says."""
+    """A detector's `Event`, less what the stream already says. It is frequent, so it is not sent as JSON."""
 
     kind: str
     time: int
     since: int
-    value: float | None
-    expected: float | None
-    size: float
     spacing: int
+    size: float = 0.0
+    value: float | None = None
+    expected: float | None = None
+
+    @classmethod
+    def of(cls, event: Event) -> Self:
+        """The estimates are rounded, since their last digits are noise."""
+        value, expected = event.value, event.expected
+        if value is not None and expected is not None and 0 < (surprise := abs(value - expected)) < 1e300:
+            expected = round(expected, _SURPRISE_DIGITS - math.ceil(math.log10(surprise)))
+        return cls(
+            event.kind, event.time, event.since, event.clock.spacing, round(event.size, 2), value, expected
+        )
+
+    def dump(self) -> bytes:
+        motion = () if self.value is None or self.expected is None else (self.size, self.value, self.expected)
+        digits = (part for number in motion for part in to_decimal(number))
+        place = (KINDS.index(self.kind), self.time, self.time - self.since, self.spacing)
+        return dump_signed([*place, *digits])
+
+    @classmethod
+    def load(cls, data: bytes) -> Self | None:
+        """None if it is of a kind from a later version."""
+        match load_signed(data):
+            case [kind, time, age, spacing, *digits] if 0 <= kind < len(KINDS):
+                motion = map(from_decimal, digits[0:6:2], digits[1:6:2])
+                return cls(KINDS[kind], time, time - age, spacing, *motion)
+        return None
 
 
 @dataclass(frozen=True)
@@ -130,7 +166,7 @@ class Answer:
 Note = Open | Pace | Quiet | Found | Lost | Configured | Tally | Obeyed | Answer
 Record = tuple[int, Wire | Note]
 
-_ARRAYS: Arrays[Note] = Arrays([Open, Pace, Quiet, Found, Lost, Configured, Tally, Obeyed, Answer])
+_ARRAYS: Arrays[Note] = Arrays([Open, Pace, Quiet, Lost, Configured, Tally, Obeyed, Answer])
 
 
 def pack(records: Iterable[Record]) -> Iterator[bytes]:
@@ -160,14 +196,18 @@ def unpack(payload: bytes) -> list[Record]:
             raise LinkError("a record is cut off")
         if kind != _NOTE:
             records.append((stream, Wire(payload[start:at], kind == _CHECKED_WIRE)))
-        elif (note := _ARRAYS.load(payload[start:at])) is not None:
+        elif (note := _load_note(payload[start:at])) is not None:
             records.append((stream, note))
     return records
 
 
+def _load_note(data: bytes) -> Note | None:
+    return _ARRAYS.load(data) if data.startswith(b"[") else Found.load(data)
+
+
 def _pieces(content: Wire | Note) -> Iterator[tuple[int, bytes]]:
     if not isinstance(content, Wire):
-        yield _NOTE, _ARRAYS.dump(content)
+        yield _NOTE, content.dump() if isinstance(content, Found) else _ARRAYS.dump(content)
         return
     for at in range(0, len(content.data), FRAME_BYTES):
         checked = content.checked and at + FRAME_BYTES >= len(content.data)

@@ -6,6 +6,8 @@
 
 Frames go out in order, a window at a time. The coordinator takes only the next frame that it lacks, so
 one cure serves for every fault: say `Hello`, and go on from what the `Welcome` says is stored.
+
+Any frame shows that the agent is well, so a heartbeat goes out only when none has for that long.
 """
 
 import math
@@ -34,6 +36,9 @@ _FRAME_OVERHEAD = 256
 """Counted for each frame on top of its bytes, so that a window holds a bounded number of them."""
 _GREETING_SECONDS = 2.0
 _LEAST_PATIENCE = 10.0
+_PATIENCE_HEARTBEATS = 2
+_RESTING_HEARTBEATS = 2.5
+"""How long after an acknowledgement the next is asked for. It frees the spool and shows a dead link."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Sender:
         self._flying_bytes = self._unasked_bytes = 0
         self._waiting_since: float | None = None
         self._ask = False
+        self._spoke_at = self._ask_after = -math.inf
 
     def connected(self, now: float) -> None:
         self.greet(now)
@@ -75,7 +81,7 @@ class Sender:
 
     def is_unanswered(self, now: float) -> bool:
         """Whether the coordinator has been silent for so long that the connection is probably dead."""
-        patience = max(HEARTBEATS_UNTIL_STALE * self.heartbeat, _LEAST_PATIENCE)
+        patience = max(_PATIENCE_HEARTBEATS * self.heartbeat, _LEAST_PATIENCE)
         return self._waiting_since is not None and now - self._waiting_since > patience
 
     def receive(self, message: Message | None, now: float) -> Ack | Refusal | Mismatch | None:
@@ -85,6 +91,8 @@ class Sender:
                 return self._resume(message)
             case Ack() if self.welcomed and self.spool.released <= message.stored <= self._sent:
                 self._acknowledge(message.stored, now)
+                if not message.wants and not message.commands:
+                    self._ask_after = now + _RESTING_HEARTBEATS * self.heartbeat
                 return message
             case Again() if self.welcomed:
                 self.greet(now)
@@ -98,9 +106,8 @@ class Sender:
         messages: list[Message] = []
         if self.welcomed:
             messages += self._frames(now, bool(trouble))
-            if self._ask and self._sent == self.spool.saved:
-                messages.append(Trouble(trouble) if trouble else Frame(self._sent, Flags.ASK, b""))
-                self._expect_answer(now)
+            if (self._ask or now >= self._spoke_at + self.heartbeat) and self._sent == self.spool.saved:
+                messages.append(self._heartbeat(now, trouble))
         elif now >= self._greet_at:
             self._greet_at = now + _GREETING_SECONDS
             messages.append(self._hello)
@@ -138,16 +145,24 @@ class Sender:
             if now - made > HEARTBEATS_UNTIL_STALE * self.heartbeat:
                 flags |= Flags.OLD
             ask = self._ask
-            if self._unasked_bytes >= _ASK_BYTES or (ask and not flags):
+            if self._unasked_bytes >= _ASK_BYTES or (ask and not flags) or now >= self._ask_after:
                 flags |= Flags.ASK
                 self._expect_answer(now)
             if flags & Flags.BEHIND:
                 # After a late last frame, only a heartbeat can say that the agent has caught up.
                 self._ask = ask or is_last
             frames.append(Frame(self._sent, flags, payload))
+            self._spoke_at = now
         return frames
 
+    def _heartbeat(self, now: float, trouble: str) -> Frame | Trouble:
+        flags, self._spoke_at = 0, now
+        if self._ask or now >= self._ask_after:
+            flags = Flags.ASK
+            self._expect_answer(now)
+        return Trouble(trouble) if trouble else Frame(self._sent, flags, b"")
+
     def _expect_answer(self, now: float) -> None:
-        self._ask, self._unasked_bytes = False, 0
+        self._ask, self._unasked_bytes, self._ask_after = False, 0, now + self.heartbeat
         if self._waiting_since is None:
             self._waiting_since = now

@@ -2,10 +2,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fedmon.detect.events import Event
 from fedmon.link import messages, records
 from fedmon.link.codec import LinkError
 from fedmon.link.messages import Ack, Again, Command, Frame, Hello, Want
-from fedmon.link.records import FRAME_BYTES, Pace, Wire
+from fedmon.link.records import FRAME_BYTES, Found, Pace, Wire
 
 
 @pytest.mark.parametrize(
@@ -20,6 +21,24 @@ from fedmon.link.records import FRAME_BYTES, Pace, Wire
 )
 def test_messages_have_the_documented_bytes(message, data):
     assert (messages.encode(message), messages.decode(data)) == (data, message)
+
+
+def test_an_event_has_the_documented_bytes():
+    found = Found.of(Event("a", 599, "shift", 580, 20.59, 20.741901212, -2.2712))
+    assert found == Found("shift", 599, 580, 1, -2.27, 20.59, 20.7419)
+    assert list(records.pack([(1, found)])) == [bytes.fromhex("012f 04ae092602 c50303 962003 f6a81907")]
+
+
+TIMES, NUMBERS = st.integers(-(2**63), 2**63 - 1), st.floats(allow_nan=False, allow_infinity=False)
+
+
+@given(TIMES, TIMES, NUMBERS, NUMBERS, NUMBERS)
+def test_any_event_reads_back_with_its_exact_value(time, since, value, expected, size):
+    events = Event("a", time, "gap", since), Event("a", time, "increase", since, value, expected, size)
+    sent = [(1, Found.of(event)) for event in events]
+    assert records.unpack(*records.pack(sent)) == sent
+    assert sent[1][1].value == value
+    assert abs(sent[1][1].expected - expected) <= abs(value - expected) / 1000
 
 
 def test_what_a_later_version_adds_is_passed_over():

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from client.agent.options import Source
+from fedmon.link.messages import decode
 from fedmon.link.records import AGENT, Answer
 from fedmon.link.settings import StreamSettings
 from fedmon.protocol import Encoder, NodePlan
@@ -52,6 +53,20 @@ def test_a_stream_that_is_predicted_is_confirmed_less_often_than_one_that_cannot
             times.add(world.stream(name).progress.time)
         assert world.current("paced").time >= world.node.tracks["paced"].rows - 13
     assert 4 <= len(confirmed["paced"]) <= 6 < 20 <= len(confirmed["unpaced"])
+
+
+@pytest.mark.parametrize("busy", [False, True])
+def test_heartbeats_only_fill_silences_and_few_messages_are_acknowledged(world, monkeypatch, busy):
+    world.take("a", [1.0], PACED)
+    world.run(2)
+    monkeypatch.setattr(world, "_send", spy := Mock(wraps=world._send))
+    for row in range(round(30 * HEARTBEAT / TICK)):
+        world.take("a", [row**3 if busy else 1.0], PACED)
+        world.run()
+        assert world.current("a").status == "live"
+    ups = [decode(call.args[1]) for call in spy.call_args_list if call.args[0] == "up"]
+    assert all(frame.payload for frame in ups) if busy else 27 <= len(ups) <= 36
+    assert 8 <= spy.call_count - len(ups) <= 12
 
 
 def test_no_reading_is_predicted_that_a_late_source_has_not_taken(world):
