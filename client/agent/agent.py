@@ -59,7 +59,7 @@ class Agent:
             Plan.load(plan) if isinstance(plan, str | Path) else plan,
             policy,
             keep=keep,
-            spool_bytes=round(spool_mb * 1e6),
+            spool_bytes=spool_mb * 1e6,
             token=os.environ.get("FEDMON_TOKEN", "") if token is None else token,
             tuning=tuning,
         )

@@ -21,7 +21,7 @@ class NodeOptions:
     max_delay: int = 0
     keep: int = 20_000
     """Readings of history for each stream."""
-    spool_bytes: int = 100_000_000
+    spool_bytes: float = 100e6
     shards: int = 1
     token: str = field(default="", repr=False)
     label: str = field(default_factory=socket.gethostname)
@@ -30,7 +30,7 @@ class NodeOptions:
 
     def __post_init__(self) -> None:
         check_policy(self.policy, self.max_delay)
-        if self.keep < 1 or self.spool_bytes < 1 or self.shards < 1:
+        if not (self.keep >= 1 and self.spool_bytes >= 1 and self.shards >= 1):
             raise InputError("the history, the spool and the number of shards must each be greater than 0")
 
 

@@ -79,7 +79,8 @@ class WebSocketTransport:
             except (ssl.SSLCertVerificationError, ImportError) as error:  # A SOCKS proxy needs a library.
                 listener(Down(why_unreachable(error), final=True))
             except InvalidStatus as error:
-                listener(Down(f"it answered with HTTP {error.response.status_code}"))
+                code = error.response.status_code
+                listener(Down(f"it answered with HTTP {code}" + "; see its --allow-host" * (code == 403)))
             except (OSError, WebSocketException) as error:
                 listener(Down(why_unreachable(error)))
             self._connection = None

@@ -4,10 +4,18 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from typing import Any
+
+import typer
 
 from fedmon.cli.console import visible
 
 _CHECK_SECONDS = 0.1
+
+
+def option(metavar: str | None, text: str, panel: str | None = None, *names: str, **more: Any) -> Any:
+    """A flag in few words, for commands that have so many that their help comes in panels."""
+    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **more)
 
 
 def report(text: str) -> None:

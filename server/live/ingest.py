@@ -120,7 +120,7 @@ class Ingest:
         self.fleet.release(stream)
         state = stream.state
         state.agent, state.number, state.origin = agent.id, number, start.origin
-        state.adaptive, state.changes = start.adaptive, {}
+        state.clock_kind, state.adaptive, state.changes = start.clock, start.adaptive, {}
         state.lost += max(start.row - held, 0)
         agent.streams[number] = stream
         stream.open(start.row)
@@ -149,7 +149,7 @@ class Ingest:
             return (
                 f"the agent on {self.fleet.agents[stream.state.agent].label} is writing a stream of this name"
             )
-        if stream.state.clock_kind != start.clock:
+        if stream.state.clock_kind != start.clock and stream.progress.time is not None:
             return "a stream of this name has another kind of times; use --prefix, or delete that stream"
         return ""
 

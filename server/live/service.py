@@ -41,6 +41,7 @@ class Service:
     def __init__(self, options: ServeOptions, report: Callable[[str], None], stack: ExitStack) -> None:
         gate = Gate.of(options)
         tokens = Tokens() if options.tokens is None else Tokens.load(Path(options.tokens))
+        self._socket = stack.enter_context(_listen(options.host, options.port))
         coordinator = Coordinator(options, tokens, report)
         stack.callback(coordinator.store.database.close)
         self._link = None if options.broker is None else BrokerLink(coordinator, options.broker)
@@ -49,7 +50,6 @@ class Service:
         )
         self._compiled = asyncio.Event()
         self._server = uvicorn.Server(_configure(build_app(self._parts, gate, self._compiled), options))
-        self._socket = stack.enter_context(_listen(options.host, options.port))
         self._failure: BaseException | None = None
         self._stopped = threading.Event()
         host = f"[{options.host}]" if ":" in options.host else options.host

@@ -1,6 +1,5 @@
 """`fedmon agent`: send streams to a coordinator."""
 
-import math
 import os
 import socket
 import threading
@@ -8,15 +7,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fedmon import protocol
 from fedmon.cli.console import say
-from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy
+from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy, UnusedSeed
 from fedmon.cli.reading import with_reading_flags
-from fedmon.cli.service import report, until_interrupted
+from fedmon.cli.service import option, report, until_interrupted
 from fedmon.errors import FedmonError, InputError
 from fedmon.series.options import ReadOptions
 
@@ -32,60 +31,52 @@ _SPOOLED = "the coordinator has not stored everything; the same --state sends th
 _LOST = "some readings did not reach the coordinator; the warnings above say why"
 
 
-def _option(metavar: str | None, text: str, panel: str | None = None, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **more)
-
-
 @app.command()
 @with_reading_flags
 def agent(
     *,
-    server: Annotated[list[str], _option("URL", "ws://HOST:PORT (one for each shard), or mqtt://HOST:PORT.")],
+    server: Annotated[list[str], option("URL", "ws://HOST:PORT (one for each shard), or mqtt://HOST:PORT.")],
     error: Error,
-    state: Annotated[Path, _option("DIR", "The folder for the spool and the history.")] = Path(
-        "fedmon-state"
-    ),
+    state: Annotated[Path, option("DIR", "The folder for the spool and the history.")] = Path("fedmon-state"),
     error_window: ErrorWindow = None,
-    plan: Annotated[Path | None, _option("FILE", "A plan.json to start from.")] = None,
+    plan: Annotated[Path | None, option("FILE", "A plan.json to start from.")] = None,
     policy: Policy = "auto",
     max_delay: MaxDelay = 0,
-    keep: Annotated[int, _option("N", "Readings of history to keep for each stream.", min=1)] = 20_000,
-    detect: Annotated[bool, _option(None, "Watch for anomalies and shifts.")] = True,
-    tuning: Annotated[bool, _option(None, "Let the coordinator tune on the history.")] = True,
-    seed: Annotated[int, _option("N", "An agent draws nothing at random.", hidden=True)] = 0,
-    system: Annotated[bool, _option(None, "This host's metrics.", _SOURCE, "--system")] = False,
-    follow: Annotated[Path | None, _option("FILE", "The lines of a file that grows.", _SOURCE)] = None,
-    replay: Annotated[Path | None, _option("DATA", "Play a file's streams, then exit.", _SOURCE)] = None,
-    rate: Annotated[float | None, _option("N", "Replay N rows a second.", _SOURCE)] = None,
+    keep: Annotated[int, option("N", "Readings of history to keep for each stream.", min=1)] = 20_000,
+    detect: Annotated[bool, option(None, "Watch for anomalies and shifts.")] = True,
+    tuning: Annotated[bool, option(None, "Let the coordinator tune on the history.")] = True,
+    seed: UnusedSeed = 0,
+    system: Annotated[bool, option(None, "This host's metrics.", _SOURCE, "--system")] = False,
+    follow: Annotated[Path | None, option("FILE", "The lines of a file that grows.", _SOURCE)] = None,
+    replay: Annotated[Path | None, option("DATA", "Play a file's streams, then exit.", _SOURCE)] = None,
+    rate: Annotated[float | None, option("N", "Replay N rows a second.", _SOURCE)] = None,
     interval: Annotated[
-        float | None, _option("S", "Seconds between readings; 1 for --system.", _SOURCE)
+        float | None, option("S", "Seconds between readings; 1 for --system.", _SOURCE)
     ] = None,
     max_interval: Annotated[
-        float | None, _option("S", "Sample --system adaptively, at least every S seconds.", _SOURCE)
+        float | None, option("S", "Sample --system adaptively, at least every S seconds.", _SOURCE)
     ] = None,
     form: Annotated[
-        str, _option("NAME", "Of lines: auto, csv, json or influx.", _SOURCE, "--format")
+        str, option("NAME", "Of lines: auto, csv, json or influx.", _SOURCE, "--format")
     ] = "auto",
     name: Annotated[
-        str, _option("NAME", "The stream of lines that are bare numbers.", _SOURCE, "--name")
+        str, option("NAME", "The stream of lines that are bare numbers.", _SOURCE, "--name")
     ] = "value",
     prefix: Annotated[
-        str | None, _option("TEXT", "Put this before each stream's name; HOST/ for --system.", _SOURCE)
+        str | None, option("TEXT", "Put this before each stream's name; HOST/ for --system.", _SOURCE)
     ] = None,
-    heartbeat: Annotated[float, _option("S", "Seconds between heartbeats.", _LINK)] = 5.0,
-    spool_mb: Annotated[
-        float, _option("MB", "The most to spool while cut off.", _LINK, min=0, max=1e9)
-    ] = 100,
+    heartbeat: Annotated[float, option("S", "Seconds between heartbeats.", _LINK)] = 5.0,
+    spool_mb: Annotated[float, option("MB", "The most to spool while cut off.", _LINK, min=0, max=1e9)] = 100,
     timeout: Annotated[
         float | None,
-        _option("S", "After the last reading, wait at most this long for the server.", _LINK, min=0),
+        option("S", "After the last reading, wait at most this long for the server.", _LINK, min=0),
     ] = None,
-    token_file: Annotated[Path | None, _option("FILE", "The token; else FEDMON_TOKEN.", _LINK)] = None,
+    token_file: Annotated[Path | None, option("FILE", "The token; else FEDMON_TOKEN.", _LINK)] = None,
     ca: Annotated[
-        Path | None, _option("FILE", "Trust these certificates for wss:// or mqtts://.", _LINK)
+        Path | None, option("FILE", "Trust these certificates for wss:// or mqtts://.", _LINK)
     ] = None,
     shards: Annotated[
-        int, _option("N", "How many coordinators are behind the broker.", _LINK, min=1, max=1024)
+        int, option("N", "How many coordinators are behind the broker.", _LINK, min=1, max=1024)
     ] = 1,
     reading: ReadOptions,
 ) -> None:
@@ -116,7 +107,7 @@ def agent(
         policy,
         max_delay,
         keep=keep,
-        spool_bytes=round(spool_mb * 1e6) if math.isfinite(spool_mb) else 0,
+        spool_bytes=spool_mb * 1e6,
         token=token.strip(),
         tuning=tuning,
     )
@@ -150,8 +141,7 @@ def _run(runner: "Runner", source: _Source, is_replay: bool, timeout: float | No
         delivered = runner.deliver(True, timeout if finished else _STOP_SECONDS)
         if delivered and not runner.node.has_lost:
             rows = [track.rows for track in runner.node.tracks.values()]
-            readings = f"{sum(rows):,} reading{'s' * (sum(rows) != 1)}"
-            streams = f"{len(rows):,} stream{'s' * (len(rows) != 1)}"
+            readings, streams = _count(sum(rows), "reading"), _count(len(rows), "stream")
             return say(f"The coordinator has stored {readings} of {streams}.")
         shortfall = _LOST if delivered else _SPOOLED
         if finished:
@@ -170,7 +160,14 @@ def _recording(data: Path, reading: ReadOptions, prefix: str, rate: float | None
     from client.agent.sources import replay
 
     streams = [replace(stream, name=prefix + stream.name) for stream in read]
-    return lambda runner, stop: partial(replay.play, runner, replay.load(runner, streams, rate), rate, stop)
+
+    def prepare(runner: "Runner", stop: threading.Event) -> Callable[[], None]:
+        tracks = replay.load(runner, streams, rate)
+        if played := sum(track.rows - track.source.first_row for track in tracks):
+            say(f"This --state has played {_count(played, 'reading')} of it before, under that run's flags.")
+        return partial(replay.play, runner, tracks, rate, stop)
+
+    return prepare
 
 
 def _host(interval: float | None, adaptive: bool, prefix: str) -> _Source:
@@ -193,6 +190,10 @@ def _text(path: Path | None, interval: float | None, prefix: str, name: str, for
     if os.isatty(0):
         say("Reading lines from standard input; end with Ctrl-D. For other sources, see --help.")
     return lambda runner, _: partial(text.read_pipe, runner, intake, parser, 0)
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _check_source(

@@ -2,53 +2,44 @@
 
 import gc
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from fedmon.cli.console import say
 from fedmon.cli.options import Seed
-from fedmon.cli.service import report, until_interrupted
+from fedmon.cli.service import option, report, until_interrupted
 
 app = typer.Typer()
 
 
-def _option(metavar: str | None, text: str, panel: str | None = None, **more: Any) -> Any:
-    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, **more)
-
-
 @app.command()
 def serve(
-    state: Annotated[Path, _option("DIR", "The folder that holds the history.")] = Path("fedmon-state"),
-    port: Annotated[int, _option("P", "The port, or 0 for any that is free.", min=0, max=65535)] = 8080,
+    state: Annotated[Path, option("DIR", "The folder that holds the history.")] = Path("fedmon-state"),
+    port: Annotated[int, option("P", "The port, or 0 for any that is free.", min=0, max=65535)] = 8080,
     retention: Annotated[
-        str | None, _option("TIME", "Delete history this long after it came, such as 30d; 0 never does.")
+        str | None, option("TIME", "Delete history this long after it came, such as 30d; 0 never does.")
     ] = None,
-    retune: Annotated[bool | None, _option(None, "Tune streams again when their traffic drifts up.")] = None,
+    retune: Annotated[bool | None, option(None, "Tune streams again when their traffic drifts up.")] = None,
     seed: Seed = 0,
-    rules: Annotated[Path | None, _option("FILE", "Alert rules, as JSON.")] = None,
-    webhook: Annotated[str | None, _option("URL", "POST each alert here.", envvar="FEDMON_WEBHOOK")] = None,
-    host: Annotated[str, _option("ADDRESS", "The address to listen on.", "Access")] = "127.0.0.1",
+    rules: Annotated[Path | None, option("FILE", "Alert rules, as JSON.")] = None,
+    webhook: Annotated[str | None, option("URL", "POST each alert here.", envvar="FEDMON_WEBHOOK")] = None,
+    host: Annotated[str, option("ADDRESS", "The address to listen on.", "Access")] = "127.0.0.1",
     tokens: Annotated[
-        Path | None, _option("FILE", "Who may write, read and change, as TOML.", "Access")
+        Path | None, option("FILE", "Who may write, read and change, as TOML.", "Access")
     ] = None,
     insecure: Annotated[
-        bool,
-        typer.Option("--insecure", help="Let other machines in with no token.", rich_help_panel="Access"),
+        bool, option(None, "Let other machines in with no token.", "Access", "--insecure")
     ] = False,
-    allow_host: Annotated[
-        list[str] | None, _option("NAME", "Another name for this server.", "Access")
-    ] = None,
-    tls_cert: Annotated[Path | None, _option("FILE", "Serve TLS with this certificate.", "Access")] = None,
-    tls_key: Annotated[Path | None, _option("FILE", "The certificate's key.", "Access")] = None,
-    max_streams: Annotated[int, _option("N", "Refuse streams past these.", "Access", min=1)] = 100_000,
-    max_rate: Annotated[
-        int, _option("N", "Readings a second from one agent.", "Access", min=100)
-    ] = 5_000_000,
-    broker: Annotated[str | None, _option("URL", "Take agents through mqtt://HOST:PORT too.", "MQTT")] = None,
-    ca: Annotated[Path | None, _option("FILE", "Trust these certificates for mqtts://.", "MQTT")] = None,
-    shard: Annotated[int, _option("K", "Which share of the streams this one owns, from 0.", "MQTT")] = 0,
-    shards: Annotated[int, _option("N", "How many coordinators share them.", "MQTT", min=1, max=1024)] = 1,
+    allow_host: Annotated[list[str] | None, option("NAME", "Another name for this server.", "Access")] = None,
+    tls_cert: Annotated[Path | None, option("FILE", "Serve TLS with this certificate.", "Access")] = None,
+    tls_key: Annotated[Path | None, option("FILE", "The certificate's key.", "Access")] = None,
+    max_streams: Annotated[int, option("N", "Refuse streams past these.", "Access", min=1)] = 100_000,
+    max_rate: Annotated[int, option("N", "Readings a second from one agent.", "Access", min=100)] = 5_000_000,
+    broker: Annotated[str | None, option("URL", "Take agents through mqtt://HOST:PORT too.", "MQTT")] = None,
+    ca: Annotated[Path | None, option("FILE", "Trust these certificates for mqtts://.", "MQTT")] = None,
+    shard: Annotated[int, option("K", "Which share of the streams this one owns, from 0.", "MQTT")] = 0,
+    shards: Annotated[int, option("N", "How many coordinators share them.", "MQTT", min=1, max=1024)] = 1,
 ) -> None:
     """Run the coordinator: store agents' streams, and serve the view, its API and its page."""
     from server.live.options import ServeOptions, parse_duration
