@@ -12,18 +12,18 @@ from typing import Any
 from client.agent import journal
 from client.agent.lane import Lane
 from client.agent.options import NodeOptions, Source
+from client.agent.resync import Resync, can_meet
 from client.agent.track import Track
 from fedmon.arrays import Floats, Ints
 from fedmon.errors import FedmonError, InputError
 from fedmon.link import messages
 from fedmon.link.database import DiskError
-from fedmon.link.messages import Ack, Command, Hello, Refusal, Want
+from fedmon.link.messages import Ack, Command, Hello, Refusal
 from fedmon.link.records import AGENT, MAX_STREAMS, Configured, Obeyed, Tally, check_name, shard_of
 from fedmon.link.sender import Mismatch, Sender
 from fedmon.link.settings import AgentSettings, Changes, merged, still_standing
 from fedmon.link.spool import Spool
 from fedmon.protocol import NodePlan
-from fedmon.series.writing import format_times
 
 _OFFLINE_CONFIRM_SECONDS = 60.0
 _TALLY_HEARTBEATS = 6
@@ -93,6 +93,26 @@ class Node:
         self.save(now)
         self._weigh_spool()
 
+    def save(self, now: float) -> None:
+        """Commit, if the disk lets it."""
+        for lane in self.lanes:
+            lane.seal(now)
+        if not self.journal.dirty:
+            return
+        if self._disk_trouble and not self._is_due("disk", _DISK_RETRY_SECONDS, now):
+            return
+        try:
+            self.journal.commit(now)
+        except DiskError as error:
+            if not self._disk_trouble:
+                self.report(f"{error}: no reading is accepted until there is room")
+                self.ask()
+            self._disk_trouble = f"the agent's disk is full or failing ({error.__context__})"
+            return
+        self._disk_trouble = ""
+        for lane in self.lanes:
+            lane.sender.spool.mark_saved()
+
     def finish(self, end: bool) -> None:
         """Confirm every stream, before the agent stops. With `end`, they are over."""
         self._ending = end
@@ -119,9 +139,7 @@ class Node:
         match lane.sender.receive(messages.decode(data), now):
             case Ack() as ack:
                 self._weigh_spool()
-                for want in ack.wants:
-                    self._answer(lane, want, now)
-                lane.last_ack = replace(ack, wants=[want for want in ack.wants if self._can_meet(want)])
+                self._meet(lane, ack, now)
                 for command in ack.commands:
                     self._obey(shard, command)
             case Mismatch(stored) if not self._disk_trouble:
@@ -151,13 +169,10 @@ class Node:
         database.commit(0.0)
 
         hello = Hello(messages.VERSION, self.id, options.label, options.token, 0, 0, 0, shards)
-        self.lanes = [
-            Lane(
-                Sender(Spool(database, shard), replace(hello, shard=shard), self.settings.heartbeat),
-                database.fact(f"obeyed {shard}", 0),
-            )
-            for shard in range(shards)
-        ]
+        self.lanes: list[Lane] = []
+        for shard in range(shards):
+            sender = Sender(Spool(database, shard), replace(hello, shard=shard), self.settings.heartbeat)
+            self.lanes.append(Lane(sender, Resync(sender, self.report), database.fact(f"obeyed {shard}", 0)))
         self.tracks: dict[str, Track] = {}
         self._numbered: dict[int, Track] = {}
         self._announce(*self.lanes)
@@ -231,26 +246,6 @@ class Node:
             if total.readings:
                 lane.outbox.append((AGENT, total))
 
-    def save(self, now: float) -> None:
-        """Commit, if the disk lets it."""
-        for lane in self.lanes:
-            lane.seal(now)
-        if not self.journal.dirty:
-            return
-        if self._disk_trouble and not self._is_due("disk", _DISK_RETRY_SECONDS, now):
-            return
-        try:
-            self.journal.commit(now)
-        except DiskError as error:
-            if not self._disk_trouble:
-                self.report(f"{error}: no reading is accepted until there is room")
-                self.ask()
-            self._disk_trouble = f"the agent's disk is full or failing ({error.__context__})"
-            return
-        self._disk_trouble = ""
-        for lane in self.lanes:
-            lane.sender.spool.mark_saved()
-
     def _start_over(self, lane: Lane, stored: int, now: float) -> None:
         self.save(now)
         lane.start_over(stored, now)
@@ -262,38 +257,11 @@ class Node:
                 track.rewind(track.rows)
         lane.outbox += events
 
-    def _can_meet(self, want: Want) -> bool:
-        """A want stays open until its stream is opened anew, which takes a reading that may be sent."""
-        track = self._numbered.get(want.stream)
-        if track is None or track.last_time is None:
-            return False
-        return want.after is None or track.last_time > want.after
-
-    def _answer(self, lane: Lane, want: Want, now: float) -> None:
-        track = self._numbered.get(want.stream)
-        if track is None or lane.is_answered(want) or self._disk_trouble:
-            return
-        name, recorded = track.state.name, track.source.recording is not None
-        # A want from before this process started may no longer hold, so the first is only tried again.
-        if lane.has_tried(want.stream) and want.refusal:
-            if recorded or self._ending:
-                raise InputError(f"{name}: the coordinator refused this stream: {want.refusal}")
-            self.report(f"{name}: the coordinator refuses this stream for now: {want.refusal}")
-        if not lane.may_retry(want.stream, now):
-            return
-        if want.after is not None:
-            held = (
-                f"{name}: the coordinator already has this stream up to the time "
-                f"{format_times([want.after], track.state.clock)[0]}, from other data or another --state"
-            )
-            if recorded:
-                raise InputError(f"{held}; use --prefix for other names, or delete the stream there")
-            self.report(f"{held}; only later readings are sent")
-        start = track.rewind(track.rows if want.refusal else want.row, want.after)
-        self.has_lost |= want.after is not None or (start > want.row and not want.refusal)
-        if start > want.row and not want.refusal and want.after is None:
-            self.report(f"{name}: the coordinator lacks {start - want.row:,} readings that are gone here too")
-        lane.sender.ask()
+    def _meet(self, lane: Lane, ack: Ack, now: float) -> None:
+        known = [(want, self._numbered[want.stream]) for want in ack.wants if want.stream in self._numbered]
+        for want, track in () if self._disk_trouble else known:
+            self.has_lost |= lane.resync.answer(want, track, now, self._ending)
+        lane.last_ack = replace(ack, wants=[want for want, track in known if can_meet(want, track)])
 
     def _obey(self, shard: int, command: Command) -> None:
         lane = self.lanes[shard]

@@ -22,6 +22,7 @@ _SCHEMES = {"ws": "ws", "wss": "wss", "http": "ws", "https": "wss"}
 _LOOPBACK = ("127.0.0.1", "localhost", "::1")
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.1, 4.0
 _CLOSE_SECONDS = 1.0
+_FORBIDDEN_HINT = ": check the address, and the server's --allow-host"
 
 _SILENT = logging.Logger("fedmon.websocket", logging.CRITICAL + 1)
 
@@ -80,7 +81,9 @@ class WebSocketTransport:
                 listener(Down(why_unreachable(error), final=True))
             except InvalidStatus as error:
                 code = error.response.status_code
-                listener(Down(f"it answered with HTTP {code}" + "; see its --allow-host" * (code == 403)))
+                listener(Down(f"it answered with HTTP {code}" + _FORBIDDEN_HINT * (code == 403)))
+            except ConnectionClosed:
+                listener(Down("the connection has closed"))
             except (OSError, WebSocketException) as error:
                 listener(Down(why_unreachable(error)))
             self._connection = None

@@ -74,6 +74,8 @@ def why_unreachable(error: BaseException | None) -> str:
     """A failure to connect, in the operator's words."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({error.verify_message}); see --ca"
+    if isinstance(error, ssl.SSLError):
+        return "the TLS handshake failed: does it use TLS?"
     return getattr(error, "strerror", None) or str(error or "") or "no answer"
 
 

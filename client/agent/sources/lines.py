@@ -13,7 +13,7 @@ from fedmon.series.cells import parse_number, parse_time
 
 _TIME_KEYS = ("time", "timestamp", "ts", "datetime", "date", "ds", "_time", "@timestamp", "step")
 _NODE_KEYS = ("node", "stream", "name", "unique_id", "sensor", "host", "id")
-_VALUE_KEYS = ("value", "y", "_value")
+_VALUE_KEYS = ("value", "_value", "y")
 _DELIMITERS = ("\t", ";", ",", "|")
 _LARGEST_STEP = 10**8
 """Whole numbers below this are counts. As seconds, they would be dates before 1974."""
@@ -99,16 +99,15 @@ class LineParser:
         time_key, node_key = _find(fields, _TIME_KEYS), _find(fields, _NODE_KEYS)
         time, is_step = _moment(fields.pop(time_key)) if time_key is not None else (None, False)
         node = _stem(str(fields.pop(node_key))) if node_key is not None else ""
-        readings = []
-        for key, cell in fields.items():
-            if _is_number(cell):
-                name = (
-                    (node or self._name) if key.lower() in _VALUE_KEYS else f"{node}/{key}" if node else key
-                )
-                readings.append(Reading(name, _number(cell), time, is_step))
-        if not readings:
+        numbers = {key: _number(cell) for key, cell in fields.items() if _is_number(cell)}
+        if not numbers:
             raise ValueError("it holds no number")
-        return readings
+        # Beside other numbers, y is an axis.
+        names = {_find(numbers, _VALUE_KEYS if len(numbers) == 1 else _VALUE_KEYS[:-1]): node or self._name}
+        return [
+            Reading(names.get(key, f"{node}/{key}" if node else key), number, time, is_step)
+            for key, number in numbers.items()
+        ]
 
 
 def _from_influx(line: str) -> Iterator[Reading]:

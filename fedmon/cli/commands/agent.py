@@ -17,6 +17,7 @@ from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy, UnusedSeed
 from fedmon.cli.reading import with_reading_flags
 from fedmon.cli.service import option, report, until_interrupted
 from fedmon.errors import FedmonError, InputError
+from fedmon.report.page import counted
 from fedmon.series.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -141,7 +142,7 @@ def _run(runner: "Runner", source: _Source, is_replay: bool, timeout: float | No
         delivered = runner.deliver(True, timeout if finished else _STOP_SECONDS)
         if delivered and not runner.node.has_lost:
             rows = [track.rows for track in runner.node.tracks.values()]
-            readings, streams = _count(sum(rows), "reading"), _count(len(rows), "stream")
+            readings, streams = counted(sum(rows), "reading"), counted(len(rows), "stream")
             return say(f"The coordinator has stored {readings} of {streams}.")
         shortfall = _LOST if delivered else _SPOOLED
         if finished:
@@ -164,7 +165,7 @@ def _recording(data: Path, reading: ReadOptions, prefix: str, rate: float | None
     def prepare(runner: "Runner", stop: threading.Event) -> Callable[[], None]:
         tracks = replay.load(runner, streams, rate)
         if played := sum(track.rows - track.source.first_row for track in tracks):
-            say(f"This --state has played {_count(played, 'reading')} of it before, under that run's flags.")
+            say(f"This --state has played {counted(played, 'reading')} of it before, under that run's flags.")
         return partial(replay.play, runner, tracks, rate, stop)
 
     return prepare
@@ -190,10 +191,6 @@ def _text(path: Path | None, interval: float | None, prefix: str, name: str, for
     if os.isatty(0):
         say("Reading lines from standard input; end with Ctrl-D. For other sources, see --help.")
     return lambda runner, _: partial(text.read_pipe, runner, intake, parser, 0)
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def _check_source(

@@ -49,7 +49,7 @@ export function showStream({ node, history }) {
 
 function cautions(stream) {
   return [
-    stream.status === "stale" && notice(`Its heartbeat is overdue. Nothing is known after ${moment(stream.confirmed)}.`, "critical"),
+    stream.status === "stale" && notice(`Its agent or its source is silent. Nothing is known after ${moment(stream.confirmed)}.`, "critical"),
     !stream.guaranteed && notice("Its policy promises a confidence, not a hard bound."),
     stream.sampling === "adaptive" && notice("It is sampled adaptively: the bound covers only the readings taken."),
     stream.drifted && notice(`It sends ${percent(stream.recent_share)} of its readings, up from ${percent(stream.usual_share)}.`),

@@ -25,6 +25,8 @@ def parse(text, **options):
         ("2024-01-01T12:00:00Z,3", [("value", 3, NOON)]),
         ("1704110400,cpu,3", [("cpu", 3, NOON)]),
         ('time,a,"b,c",note\n7,1,,fine\ntime,a,"b,c",note', [("a", 1, 7), ("b,c", None, 7)]),
+        ("time,x,y\n7,5,6", [("x", 5, 7), ("y", 6, 7)]),
+        ("unique_id,ds,y\na,7,6", [("a", 6, 7)]),
         ("time,0,1\n7,5,6", [("0", 5, 7), ("1", 6, 7)]),
         ("Value;Node;Time\n1,5;17;2024-01-01 13:00+01:00", [("17", 1.5, NOON)]),
         ('{"node": "a", "time": 1704110400000, "value": 2}', [("a", 2, NOON)]),
