@@ -6,6 +6,7 @@ import subprocess
 import sys
 import threading
 from datetime import UTC, datetime
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from client.agent.sources.text import follow
 from client.agent.transport import transports_for
 from fedmon.errors import FedmonError, FedmonWarning, InputError
 from fedmon.link.settings import AgentSettings
+from fedmon.link.warm_up import warm_up_decoder
 from fedmon.series import Stream
 from scripts import live_rig as rig
 from server.live import ServeOptions, serving
@@ -29,10 +31,11 @@ HEAVY = {"flwr", "pandas", "prophet", "pyarrow", "sklearn", "skopt", "statsmodel
 
 @pytest.fixture
 def api(tmp_path):
-    port = rig.free_port()
-    with serving(ServeOptions(tmp_path / "server", port)), rig.client_for(port) as client:
-        client.url = f"ws://127.0.0.1:{port}"
-        yield client
+    warm_up_decoder()  # On a cold cache, compiling could outlast an agent's patience.
+    with serving(ServeOptions(tmp_path / "server", 0)) as service:
+        with rig.client_for(urlsplit(service.url).port) as client:
+            client.url = service.url.replace("http", "ws")
+            yield client
 
 
 def values_of(api, name):
@@ -60,12 +63,13 @@ def test_readings_are_snapped_to_the_interval_and_a_missing_one_is_a_gap(api, tm
 
 
 def test_what_is_spooled_with_no_server_is_sent_by_the_next_agent(api, tmp_path):
-    with pytest.warns(FedmonWarning, match="cannot reach"):
+    with pytest.warns(FedmonWarning, match="cannot reach") as caught:
         agent = Agent(f"ws://127.0.0.1:{rig.free_port()}", 0, tmp_path / "agent")
         agent.record("a", 1)
         agent.sync()
+        rig.wait_for(lambda: len(caught), "the warning")
         with pytest.raises(FedmonError, match="the rest is in the spool"):
-            agent.close(timeout=1)
+            agent.close(timeout=0)
     Agent(api.url, 0, tmp_path / "agent").close(timeout=None)
     assert values_of(api, "a") == [1]
 

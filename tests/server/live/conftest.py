@@ -4,6 +4,7 @@ from contextlib import ExitStack
 import httpx
 import pytest
 
+from fedmon.link.warm_up import warm_up_decoder
 from server.live import ServeOptions, serving
 from tests.server.live.simulation import World
 
@@ -28,6 +29,7 @@ def world(make_world):
 @pytest.fixture
 def serve(tmp_path):
     """Start a coordinator, and get an HTTP client for it, with its address as `url`."""
+    warm_up_decoder()  # On a cold cache, compiling could outlast an agent's patience.
     with ExitStack() as stack:
 
         def start(state="server", verify=True, **options):

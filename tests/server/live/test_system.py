@@ -54,8 +54,8 @@ def test_shards_own_a_share_each_and_answer_for_the_whole_fleet(serve, broker, t
         for shard, api in enumerate(apis):
             own = {stream.name for stream in streams if shard_of(stream.name, 3) == shard}
             assert {row["node"] for row in api.get("/api/streams").json()} == own
-            found = aggregates(api)
-            assert (found["known"], found["complete"]) == (30, True)
+            found = eventually(lambda api=api: (found := aggregates(api))["complete"] and found)
+            assert found["known"] == 30
             assert (
                 found["sum"]["low"]
                 <= noise[:, -1].sum()
@@ -69,7 +69,7 @@ def test_shards_own_a_share_each_and_answer_for_the_whole_fleet(serve, broker, t
                 len(alert["nodes"]) for alert in alerts if alert["scope"] == "massive" and alert["time"] < 305
             ]
 
-        eventually(lambda: massive(apis[0]) == [30], seconds=30)
+        eventually(lambda: massive(apis[0]) == [30])
         assert massive(apis[1]) == []
     found = aggregates(apis[0])
     assert (found["missing_shards"], found["complete"]) == ([2], False)
