@@ -2,8 +2,9 @@
 
 This is AdaM as Wrona and others use it for frugal self-optimisation (their Equations 7 to 13). A
 probabilistic moving average follows the steps between readings. While it foresees their spread, the
-period grows; when it does not, the period drops to the shortest. Unlike theirs, it also stays short
-while the steps are larger than usual: a wild stream can be foreseeably wild.
+period grows; when it does not, the period drops to the shortest. Unlike theirs, it does not drop
+for a step smaller than usual, since a sudden calm is unforeseen too. And it stays short while the
+steps are larger than usual: a wild stream can be foreseeably wild.
 """
 
 import math
@@ -50,13 +51,14 @@ class Sampler:
         if metric is None or math.isinf(value - metric.last):
             self._metrics[name] = _Metric(value, settings.shortest)
             return settings.shortest
+        stirred = abs(value - metric.last) > metric.usual
         confidence = _follow(metric, value, settings)
         if confidence > 0 and confidence >= 1 - settings.imprecision:
             metric.period += settings.growth * settings.shortest * (2 - settings.imprecision / confidence)
-        else:
+        elif stirred:
             metric.period = settings.shortest
         calm = min(metric.usual / metric.mean, 1.0) if metric.mean else 1.0
-        metric.period = max(min(metric.period, settings.longest * calm**2), settings.shortest)
+        metric.period = max(min(metric.period, settings.longest * calm), settings.shortest)
         return metric.period
 
 

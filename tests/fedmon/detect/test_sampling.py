@@ -22,6 +22,11 @@ def test_a_lively_stretch_is_read_more_often():
     assert chosen[1000:].mean() < chosen[:1000].mean() / 2
 
 
+def test_a_sudden_calm_does_not_shorten_the_period():
+    chosen = periods(np.cumsum([10] * 50 + [0.001] * 20), imprecision=0.2)
+    assert (np.diff(chosen[49:]) >= 0).all()
+
+
 def test_the_liveliest_metric_sets_the_period():
     sampler = Sampler()
     assert [sampler.update({"disk": 1, "cpu": cpu}) for cpu in (5, 5, 5, 90)][2:] == [6, 1]
