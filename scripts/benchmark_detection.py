@@ -11,18 +11,23 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import nab_scoring
 import numpy as np
 from benchmark_policies import admin_table
 from nab_scoring import Labelled, Tally
+from scipy.signal import lfilter
 
 from fedmon import detect
-from fedmon.series import Stream, on_grid, read_fleet
+from fedmon.series import Clock, Stream, on_grid, read_fleet
 
-PERIODS = {"intel_lab": 0, "metr_la": 288, "planetlab": 0, "ett_h1": 24}
-"""Readings in a day, where the file holds several days."""
+FLEETS = ("intel_lab", "metr_la", "planetlab", "ett_h1")
+
+ROWS = np.arange(14 * 288)
+"""Two weeks of 5-minute readings."""
+DAY = np.sin(2 * np.pi * ROWS / 288)
 
 MATCH = 50
 """A detection belongs to a change point if it comes at most this many readings after it."""
@@ -35,31 +40,50 @@ def table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def shifting_trace(seed: int, swing: float) -> Stream:
-    """Two weeks of 5-minute readings: a daily swing, unit noise, and a step of 2 to 8 now and then."""
+def timed(values: np.ndarray) -> Stream:
+    return Stream("synthetic", 300 * ROWS, values.astype(float), Clock("s", 300))
+
+
+def shifting_trace(seed: int) -> Stream:
+    """Unit noise, and a step of 2 to 8 now and then."""
     random = np.random.default_rng(seed)
-    rows = np.arange(14 * 288)
-    values = 50 + swing * np.sin(2 * np.pi * rows / 288) + random.normal(size=len(rows))
-    level = 0.0
+    values, level = 50 + random.normal(size=len(ROWS)), 0.0
     for start in np.cumsum(random.integers(100, 400, 40)):
         step = random.uniform(2, 8) * (-1 if random.normal(0, 4) < level else 1)
         values[start:] += step
         level += step
-    return Stream(f"trace{seed}", rows, values)
+    return timed(values)
 
 
-def traces(data: Path) -> Iterator[tuple[str, list[Stream], int]]:
-    yield "synthetic steps", [shifting_trace(seed, 0) for seed in range(20)], 0
-    for name, period in PERIODS.items():
-        streams = read_fleet(data / "fleets" / f"{name}.csv").streams[:20]
-        yield name, [on_grid(stream)[:6000] for stream in streams], period
+def traces(data: Path) -> Iterator[tuple[str, list[Stream]]]:
+    yield "synthetic steps", [shifting_trace(seed) for seed in range(20)]
+    for name in FLEETS:
+        streams = [
+            on_grid(stream)[:6000] for stream in read_fleet(data / "fleets" / f"{name}.csv").streams[:20]
+        ]
+        yield name, [stream for stream in streams if np.ptp(stream.values) > 0]
+
+
+def watch(stream: Stream) -> detect.Findings:
+    return detect.Detector(stream.name, stream.clock).feed(stream.values, stream.times)
+
+
+def admin(stream: Stream) -> list[int]:
+    """The rows at which `fedmon detect` and the agent find a shift."""
+    times = [event.time for event in watch(stream).events if event.kind == "shift"]
+    return np.searchsorted(stream.times, times).tolist()
+
+
+def noise(values: np.ndarray) -> float:
+    """σ, from the steps between readings."""
+    return np.std(np.diff(values)) / math.sqrt(2)
 
 
 def pelt(values: np.ndarray) -> list[int]:
-    """Changes of mean, at a penalty of 3 σ² ln n. σ is the noise, from the steps between readings."""
+    """Changes of mean, at a penalty of 3 σ² ln n."""
     import ruptures
 
-    penalty = 3 * np.var(np.diff(values)) / 2 * math.log(len(values))
+    penalty = 3 * noise(values) ** 2 * math.log(len(values))
     return ruptures.KernelCPD("linear", min_size=3).fit(values).predict(pen=penalty)[:-1]
 
 
@@ -68,7 +92,7 @@ def adwin(values: np.ndarray, clock: int) -> list[int]:
     from river.drift import ADWIN
 
     detector, found = ADWIN(clock=clock), []
-    for row, value in enumerate(((values - values[0]) / (np.std(np.diff(values)) / math.sqrt(2))).tolist()):
+    for row, value in enumerate(((values - values[0]) / noise(values)).tolist()):
         detector.update(value)
         if detector.drift_detected:
             found.append(row)
@@ -86,36 +110,69 @@ def match(found: Sequence[int], reference: Sequence[int]) -> list[int]:
 
 
 def shifts(data: Path) -> None:
-    def admin(values: np.ndarray, period: int) -> list[int]:
-        return [shift.row for shift in detect.ShiftDetector(period=period).feed(values)]
+    methods = {
+        "ADMin": admin,
+        "ADWIN": lambda stream: adwin(stream.values, 32),
+        "ADWIN, every reading": lambda stream: adwin(stream.values, 1),
+    }
 
     def compare(
-        name: str, series: list[np.ndarray], references: list[list[int]], period: int
+        name: str, streams: list[Stream], references: list[list[int]], methods: dict
     ) -> Iterator[list]:
-        methods = {"ADMin": lambda values: admin(values, 0)}
-        if period:
-            methods["ADMin, season"] = lambda values: admin(values, period)
-        methods["ADWIN"] = lambda values: adwin(values, 32)
-        methods["ADWIN, every reading"] = lambda values: adwin(values, 1)
         changes = sum(map(len, references))
         for method, find in methods.items():
-            found = [find(values) for values in series]
+            found = [find(stream) for stream in streams]
             delays = [d for rows, known in zip(found, references, strict=True) for d in match(rows, known)]
             count = sum(map(len, found))
-            false, missed = 100 * (1 - len(delays) / max(count, 1)), 100 * (1 - len(delays) / changes)
-            yield [name, changes, method, count, false, missed, statistics.fmean(delays or [math.nan])]
+            false = 100 * (1 - len(delays) / count) if count else ""
+            missed = 100 * (1 - len(delays) / changes)
+            yield [name, changes, method, count, false, missed, statistics.fmean(delays) if delays else ""]
 
     def rows() -> Iterator[list]:
-        for name, streams, period in traces(data):
-            series = [stream.values for stream in streams if np.ptp(stream.values) > 0]
-            references = [pelt(values) for values in series]
-            yield from compare(name, series, references, period)
-            if name == "synthetic steps":
-                swinging = [shifting_trace(seed, 10).values for seed in range(len(series))]
-                yield from compare("the same, on a daily swing", swinging, references, 288)
+        for name, streams in sets:
+            references = [pelt(stream.values) for stream in streams]
+            yield from compare(name, streams, references, methods)
+            if name not in FLEETS:
+                swinging = [timed(stream.values + 10 * DAY) for stream in streams]
+                untimed = {"ADMin, no timestamps": lambda stream: admin(Stream("", ROWS, stream.values))}
+                yield from compare("the same, on a daily swing", swinging, references, untimed | methods)
 
+    def found_when_added(streams: list[Stream], size: float) -> float:
+        random, hits = np.random.default_rng(0), []
+        for stream in streams:
+            for start in random.integers(100, len(stream) - 10, 10):
+                values = stream.values[: start + 6].copy()
+                values[start:] += random.choice([-size, size]) * noise(stream.values)
+                hits.append(max(admin(replace(stream[: start + 6], values=values)), default=0) >= start)
+        return 100 * statistics.fmean(hits)
+
+    sets = list(traces(data))
     header = ["Streams", "PELT's changes", "Detector", "Detections", "False, %", "Missed, %", "Mean delay"]
     table("Shifts, with PELT as the reference", header, rows())
+    added = ([n, *(found_when_added(s, size) for size in (5, 10, 20))] for n, s in sets if n in FLEETS)
+    table("Added steps found within 5 readings, %", ["Streams", "5σ", "10σ", "20σ"], added)
+
+
+def quiet(data: Path) -> None:
+    kinds = {
+        "Gaussian noise": lambda random: random.normal(size=len(ROWS)),
+        "Noise on a trend": lambda random: random.normal(0.01 * ROWS),
+        "Noise on a daily swing": lambda random: random.normal(10 * DAY),
+        "Counts with a daily swing": lambda random: random.poisson(30 + 28 * DAY),
+        "Counts that are mostly 0": lambda random: random.poisson(0.1, len(ROWS)),
+        "Heavy tails (Student's t, 3)": lambda random: random.standard_t(3, len(ROWS)),
+        "Correlated noise (AR, 0.9)": lambda random: lfilter([1], [1, -0.9], random.normal(size=len(ROWS))),
+        "A random walk": lambda random: np.cumsum(random.normal(size=len(ROWS))),
+        "A slow swing in whole numbers": lambda random: np.round(random.normal(3 * np.sin(ROWS / 200), 0.1)),
+    }
+    rows = []
+    for name, draw in kinds.items():
+        events = [
+            event for seed in range(20) for event in watch(timed(draw(np.random.default_rng(seed)))).events
+        ]
+        counts = Counter(event.kind == "shift" for event in events)
+        rows.append([name, *(10_000 * counts[shift] / (20 * len(ROWS)) for shift in (False, True))])
+    table("Events in 10,000 readings where nothing happens", ["Streams", "Alarms", "Shifts"], rows)
 
 
 def traffic(data: Path) -> None:
@@ -141,10 +198,8 @@ def sample(values: np.ndarray) -> list[float]:
 def sampling(data: Path) -> None:
     jumps = read_fleet(data / "nab/artificialWithAnomaly/art_daily_jumpsup.csv").streams
     cpus = [read_fleet(file).streams[0] for file in sorted(data.glob("nab/realAWSCloudwatch/*cpu*"))]
-    sets = [("art_daily_jumpsup", jumps), ("NAB's CPU series", cpus), *((n, s) for n, s, _ in traces(data))]
-    rows = (
-        [name, *np.mean([sample(s.values) for s in streams if np.ptp(s.values)], 0)] for name, streams in sets
-    )
+    sets = [("art_daily_jumpsup", jumps), ("NAB's CPU series", cpus), *traces(data)]
+    rows = ([name, *np.mean([sample(s.values) for s in streams], 0)] for name, streams in sets)
     header = ["Streams", "Sampled, %", "MAPE", "Joint", "Fixed rate: MAPE", "Fixed rate: joint"]
     table("Adaptive sampling, periods of 1 to 6 readings", header, rows)
 
@@ -213,7 +268,7 @@ def nab(data: Path) -> None:
 def speed(data: Path) -> None:
     from river.anomaly import HalfSpaceTrees
 
-    values = np.tile(shifting_trace(0, 10).values, 50)
+    values = np.tile(shifting_trace(0).values + 10 * DAY, 50)
     detect.Detector("warm").feed(values[:10])
     batch, single, trees = detect.Detector("batch"), detect.Detector("single"), HalfSpaceTrees(seed=0)
     jobs = {
@@ -237,37 +292,40 @@ def speed(data: Path) -> None:
     table("Speed on one core", ["Detector", "Readings a second"], rows)
 
 
-def fault_step(random: np.random.Generator, least: int, move: float) -> tuple[np.ndarray, np.ndarray]:
-    """The paper's Section VII: 20 faults among 1,000 devices. Returns the moved devices' positions.
+def fault_steps(least: int, move: float, afresh: bool) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The paper's Section VII: 20 faults a step among 1,000 devices. Gives the moved devices' positions.
 
     A fault hits devices within r of one that has `least` so near, and takes them at most `move` away.
-    One fault in 20 is isolated.
+    One fault in 20 is isolated. Each step goes on from the last, unless devices are placed `afresh`.
     """
-    before = random.random((1000, 2))
-    after, moved, faults = before.copy(), np.zeros(1000, bool), 0
-    while faults < 20:
-        centre = before[random.choice(np.flatnonzero(~moved))]
-        ball = random.permutation(np.flatnonzero((np.abs(before - centre).max(axis=1) <= 0.03) & ~moved))
-        if len(ball) < least:
-            continue
-        fewest, most = (1, 3) if random.random() < 0.05 else (max(least, 3), max(len(ball), 3))
-        hit = ball[: random.integers(fewest, most + 1)]
-        after[hit] += random.uniform(np.maximum(centre - move, 0), np.minimum(centre + move, 1)) - centre
-        moved[hit] = True
-        faults += 1
-    return before[moved], after[moved]
+    random = np.random.default_rng(0)
+    after = random.random((1000, 2))
+    for _ in range(300):
+        before = random.random((1000, 2)) if afresh else after
+        after, moved, faults = before.copy(), np.zeros(1000, bool), 0
+        while faults < 20:
+            centre = before[random.choice(np.flatnonzero(~moved))]
+            ball = random.permutation(np.flatnonzero((np.abs(before - centre).max(axis=1) <= 0.03) & ~moved))
+            if len(ball) < least:
+                continue
+            fewest, most = (1, 3) if random.random() < 0.05 else (max(least, 3), max(len(ball), 3))
+            hit = ball[: random.integers(fewest, most + 1)]
+            shift = random.uniform(np.maximum(centre - move, 0), np.minimum(centre + move, 1)) - centre
+            after[hit] = np.clip(before[hit] + shift, 0, 1)
+            moved[hit] = True
+            faults += 1
+        yield before[moved], after[moved]
 
 
 def scope(data: Path) -> None:
     faults = {
-        "As worded: τ or more devices, where there are so many": (1, 1.0),
-        "Massive faults always hit more than τ": (4, 1.0),
-        "The same, and move them by at most 2r (fitted)": (4, 0.06),
+        "As worded": (1, 1.0, False),
+        "Devices placed afresh; massive faults always hit more than τ": (4, 1.0, True),
+        "The same, and move them by at most 2r (fitted)": (4, 0.06, True),
     }
     rows = []
-    for name, (least, move) in faults.items():
-        random = np.random.default_rng(0)
-        steps = [fault_step(random, least, move) for _ in range(300)]
+    for name, setting in faults.items():
+        steps = list(fault_steps(*setting))
         for exact in (False, True):
             counts, seconds = Counter(), []
             for before, after in steps:
@@ -289,6 +347,7 @@ def scope(data: Path) -> None:
     table("1,000 devices, r = 0.03, τ = 3, 300 steps", header, rows)
 
     def burst(nodes: int) -> list:
+        random = np.random.default_rng(0)
         onsets, sizes = random.integers(0, 3, nodes).tolist(), random.uniform(5, 50, nodes).tolist()
         events = [detect.Event(str(n), onsets[n], "increase", onsets[n], size=sizes[n]) for n in range(nodes)]
         start = time.process_time()
@@ -297,7 +356,7 @@ def scope(data: Path) -> None:
     table("A whole fleet jumps", ["Nodes", "Incidents", "ms"], map(burst, (100, 1000, 10_000)))
 
 
-PARTS = {part.__name__: part for part in (shifts, traffic, sampling, density, nab, speed, scope)}
+PARTS = {part.__name__: part for part in (shifts, quiet, traffic, sampling, density, nab, speed, scope)}
 
 
 def main() -> None:

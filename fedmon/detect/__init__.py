@@ -23,7 +23,6 @@ if TYPE_CHECKING:
         ScopeSettings,
         ShiftSettings,
     )
-    from fedmon.detect.shifts import Shift, ShiftDetector
 
 _NAMES = {
     "characterization": ("Verdict", "characterize", "choose_crowd", "choose_radius"),
@@ -44,7 +43,6 @@ _NAMES = {
         "ScopeSettings",
         "ShiftSettings",
     ),
-    "shifts": ("Shift", "ShiftDetector"),
 }
 
 __all__ = [
@@ -67,8 +65,6 @@ __all__ = [
     "Sampler",
     "SamplingSettings",
     "ScopeSettings",
-    "Shift",
-    "ShiftDetector",
     "ShiftSettings",
     "Verdict",
     "alerts_for",

@@ -7,11 +7,10 @@ over a short or a long run, leaves the range in which it has been.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel
 from fedmon.detect.envelope import ENVELOPE, LONGEST_SCALE, update_envelope
 from fedmon.detect.repeats import LAGS, REPEATS, SHAPE_READINGS, find_period, remember, shape_distance
 from fedmon.detect.seasons import SEASON, forget_season, helps, update_season
@@ -68,7 +67,7 @@ _MUCH_STRANGER = 5.0
 
 
 @kernel
-def tame(state: Any, value: float) -> float:
+def tame(state: Record, value: float) -> float:
     """Pull in a wild reading, such as a sensor's error code, which would blind every average for long.
 
     The third in a row is a new level, and is believed.
@@ -85,7 +84,7 @@ def tame(state: Any, value: float) -> float:
 
 
 @kernel
-def update_anomaly(state: Any, value: float, time: int, day: int, missed: int, settings: Any) -> float:
+def update_anomaly(state: Record, value: float, time: int, day: int, missed: int, settings: Record) -> float:
     """Take in a reading, which follows `missed` absent ones. Returns its score, from 0 to 1.
 
     `day` is a day in ticks, or 0 if the times are plain steps.
@@ -111,7 +110,7 @@ def update_anomaly(state: Any, value: float, time: int, day: int, missed: int, s
 
 
 @kernel
-def _bridge_gap(state: Any, value: float, missed: int) -> None:
+def _bridge_gap(state: Record, value: float, missed: int) -> None:
     """Keep the memory in phase across a gap, and take no fright at the jump over it."""
     for _ in range(min(missed, LAGS)):
         remember(state.repeats, state.repeats.past[max(state.period - 1, 0)])
@@ -121,7 +120,7 @@ def _bridge_gap(state: Any, value: float, missed: int) -> None:
 
 
 @kernel
-def _measure(state: Any, value: float, time: int, day: int) -> None:
+def _measure(state: Record, value: float, time: int, day: int) -> None:
     signals, forecasts = state.signals, state.forecasts
     signals[STEP] = abs(value - state.repeats.past[0]) if state.unbroken else math.nan
     remember(state.repeats, value)
@@ -155,7 +154,7 @@ def _calendar_slot(time: int, day: int, weekly: bool) -> tuple[int, int]:
 
 
 @kernel
-def _review_period(state: Any) -> None:
+def _review_period(state: Record) -> None:
     period = find_period(state.repeats, state.period)
     if period == state.period:
         return
@@ -175,7 +174,7 @@ def _review_period(state: Any) -> None:
 
 
 @kernel
-def _strongest(state: Any, value: float, tolerance: float) -> tuple[float, int]:
+def _strongest(state: Record, value: float, tolerance: float) -> tuple[float, int]:
     """The greatest surprise of any signal, and which signal that is."""
     values = state.envelopes[0]
     floor = _RESOLUTION * (values.upper.usual + values.lower.usual) + ROUNDING * abs(value) + SMALLEST
@@ -195,7 +194,7 @@ def _strongest(state: Any, value: float, tolerance: float) -> tuple[float, int]:
 
 
 @kernel
-def _is_trusted(state: Any, row: int) -> bool:
+def _is_trusted(state: Record, row: int) -> bool:
     source = _WATCHED[row][0]
     if source < SEASONS:
         season = state.seasons[source]
@@ -204,11 +203,17 @@ def _is_trusted(state: Any, row: int) -> bool:
                 return False
         # Some phases of a cycle are harder to predict than others, so this one must have been tried.
         return helps(season) and season.visits[season.phase] > 1 and season.count > _TRIAL_READINGS
-    return source != SHAPE or state.envelopes[row].count > _TRIAL_READINGS
+    if source == SHAPE:
+        # A season remembers more than the last cycle. After an odd one, the usual shape would be news.
+        for season in state.seasons:
+            if helps(season) and _OUTCLASSED * season.typical_error < season.plain_error:
+                return False
+        return state.envelopes[row].count > _TRIAL_READINGS
+    return True
 
 
 @kernel
-def _expected(state: Any, source: int) -> float:
+def _expected(state: Record, source: int) -> float:
     """The forecast of the best season if one helps, else the one that goes with the signal."""
     expected, least = state.forecasts[source], math.inf
     for number in range(SEASONS):
@@ -219,7 +224,7 @@ def _expected(state: Any, source: int) -> float:
 
 
 @kernel
-def _score(state: Any, surprise: float, settings: Any) -> float:
+def _score(state: Record, surprise: float, settings: Record) -> float:
     """One margin outside the range scores 0.5. Just after an alarm, it takes much more."""
     bar = 1.0
     if state.resting:

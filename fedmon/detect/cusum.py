@@ -1,43 +1,64 @@
-"""The two-sided adaptive CUSUM, which also says when a shift began (ADMin, Algorithm 2)."""
+"""The two-sided adaptive CUSUM, which also says when a shift began (ADMin, Algorithm 2).
 
-from typing import Any
+Each side keeps two sums of log-likelihood ratios. `evidence` asks whether the readings stay away
+from the baseline, and one reading adds only so much to it, so a spike is no shift. `novelty` asks
+whether they got there more abruptly than the stream's own wandering explains.
+"""
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel
 
-SIDE = np.dtype([("evidence", "f8"), ("length", "i8")])
-"""G, and the readings since it was last 0. That is where the sum C was lowest, so no search is needed."""
+SIDE = np.dtype([("evidence", "f8"), ("novelty", "f8"), ("length", "i8")])
+"""`evidence` is G, and `length` the readings since it was 0. That dates a shift with no search."""
 
 CUSUM = np.dtype([("rise", SIDE), ("fall", SIDE)])
 
-_ABRUPT = 3.0
-_MOST_FROM_ONE_READING = 0.4
-"""As a share of the threshold: a shift takes three readings, so that a spike is not one."""
+# As shares of the threshold.
+_MOST_FROM_ONE_READING = 0.36
+_LEAST_NOVELTY = 0.8
 
 
 @kernel
-def update_cusum(cusum: Any, deviation: float, magnitude: float, threshold: float) -> int:
-    """Weigh a reading's `deviation` from the reference as evidence of a shift of `magnitude`, both in σ.
+def update_cusum(
+    cusum: Record, deviation: float, previous: float, correlation: float, magnitude: float, threshold: float
+) -> int:
+    """Weigh a reading's `deviation` from the baseline as evidence of a shift of `magnitude`.
 
+    Both are in σ, as is `previous`, the deviation before. By chance the two have `correlation`.
     Returns 0, or the number of readings since a shift began, this one included; negative for a fall.
     """
-    rise = _weigh(cusum.rise, deviation, magnitude, threshold)
-    fall = _weigh(cusum.fall, -deviation, magnitude, threshold)
-    if rise == 0 and fall == 0:
-        return 0
-    cusum.rise.evidence = cusum.fall.evidence = 0.0
-    cusum.rise.length = cusum.fall.length = 0
+    rise = _weigh(cusum.rise, deviation, previous, correlation, magnitude, threshold)
+    fall = _weigh(cusum.fall, -deviation, -previous, correlation, magnitude, threshold)
+    if rise or fall:
+        clear_cusum(cusum)
     return rise if rise else -fall
 
 
 @kernel
-def _weigh(side: Any, deviation: float, magnitude: float, threshold: float) -> int:
-    likelihood_ratio = magnitude * (deviation - magnitude / 2)
-    most = _MOST_FROM_ONE_READING * threshold
-    if deviation > _ABRUPT * magnitude and side.evidence < most:
-        # The little evidence before such a jump was noise, and must not date it.
+def clear_cusum(cusum: Record) -> None:
+    for side in (cusum.rise, cusum.fall):
+        side.evidence, side.novelty, side.length = 0.0, 0.0, 0
+
+
+@kernel
+def _weigh(
+    side: Record, deviation: float, previous: float, correlation: float, magnitude: float, threshold: float
+) -> int:
+    # What the last deviation does not foretell holds all of a shift at its start, and little of it after.
+    news, variance = deviation - correlation * previous, 1 - correlation * correlation
+    lasting = (1 - correlation) * magnitude
+    if_new = max(news, 0.0) ** 2 / 2 / variance
+    if_under_way = side.novelty + lasting * (news - lasting / 2) / variance
+    if if_new > if_under_way and side.novelty < _LEAST_NOVELTY * threshold:
+        # The little evidence before this jump was noise, and must not date it.
         side.evidence, side.length = 0.0, 0
-    side.evidence = max(0.0, side.evidence + min(likelihood_ratio, most))
-    side.length = side.length + 1 if side.evidence > 0 else 0
-    return side.length if side.evidence > threshold else 0
+    side.novelty = max(if_new, if_under_way)
+
+    ratio = magnitude * (deviation - magnitude / 2)
+    side.evidence += min(ratio, _MOST_FROM_ONE_READING * threshold)
+    side.length += 1
+    if side.evidence <= 0:
+        side.evidence, side.novelty, side.length = 0.0, 0.0, 0
+    found = side.evidence > threshold and side.novelty > _LEAST_NOVELTY * threshold
+    return side.length if found else 0

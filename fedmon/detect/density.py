@@ -5,11 +5,10 @@ anomaly begins when the density falls well under its own mean.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel
 from fedmon.detect.state import ROUNDING, SMALLEST
 
 DENSITY = np.dtype(
@@ -21,7 +20,7 @@ DENSITY = np.dtype(
 
 
 @kernel
-def update_density(state: Any, value: float, settings: Any) -> bool:
+def update_density(state: Record, value: float, settings: Record) -> bool:
     """Take in a reading. True if an anomaly begins with it; `state.size` then has its class as a sign."""
     state.count += 1
     state.in_state += 1

@@ -5,11 +5,10 @@ signal is first averaged over `scale` readings, so that a small change counts if
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel
 
 LONGEST_SCALE = 64
 
@@ -38,7 +37,7 @@ ENVELOPE = np.dtype(
 
 
 @kernel
-def update_envelope(envelope: Any, signal: float, scale: int, tolerance: float, floor: float) -> float:
+def update_envelope(envelope: Record, signal: float, scale: int, tolerance: float, floor: float) -> float:
     """Take in the signal. Returns its distance outside the range, in margins; negative if below it.
 
     A margin is the signal's noise and steady trend, plus the share `tolerance` of the range, plus `floor`.
@@ -73,7 +72,7 @@ def update_envelope(envelope: Any, signal: float, scale: int, tolerance: float, 
 
 
 @kernel
-def _learn(edge: Any, value: float, learned: int) -> None:
+def _learn(edge: Record, value: float, learned: int) -> None:
     """`recent` jumps to each new high and fades, so that an outlier is not news at every reading.
 
     Once the signal has spent many readings past `usual`, it is at a new level, and `recent` holds.
@@ -89,7 +88,7 @@ def _learn(edge: Any, value: float, learned: int) -> None:
 
 
 @kernel
-def _usual_peak(edge: Any, block: int) -> float:
+def _usual_peak(edge: Record, block: int) -> float:
     """A height that outliers do not set, lest one anomaly hide the next.
 
     It is midway between the two highest blocks' peaks. But where most blocks peak at about the same

@@ -6,11 +6,10 @@ their seasonal terms. A paired t-test on their errors says which of them to beli
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel
 from fedmon.detect.state import SIGMA_PER_DEVIATION, SMALLEST
 
 TRACK = np.dtype([("count", "f8"), ("level", "f8"), ("trend", "f8"), ("spread", "f8"), ("mean", "f8")])
@@ -35,7 +34,7 @@ _GAUSSIAN_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
 @kernel
-def update_estimate(estimate: Any, value: float, seasonal: float, settings: Any) -> float:
+def update_estimate(estimate: Record, value: float, seasonal: float, settings: Record) -> float:
     """Take in a reading and its seasonal term, NaN if it has none yet. Return the term's next value."""
     plain_error = _follow(estimate.plain, value, settings)
     if math.isnan(seasonal):
@@ -50,7 +49,7 @@ def update_estimate(estimate: Any, value: float, seasonal: float, settings: Any)
 
 
 @kernel
-def _follow(track: Any, value: float, settings: Any) -> float:
+def _follow(track: Record, value: float, settings: Record) -> float:
     """One step of the probabilistic moving average and of Holt's trend. Returns the slow mean's error."""
     track.count += 1
     if track.count == 1:
@@ -70,7 +69,7 @@ def _follow(track: Any, value: float, settings: Any) -> float:
 
 
 @kernel
-def _test_season(estimate: Any, plain_error: float, adjusted_error: float, settings: Any) -> None:
+def _test_season(estimate: Record, plain_error: float, adjusted_error: float, settings: Record) -> None:
     count = min(estimate.adjusted.count, _TEST_READINGS)
     estimate.error += (plain_error + adjusted_error - estimate.error) / count
     advantage = (plain_error - adjusted_error) / max(estimate.error, SMALLEST)

@@ -1,10 +1,8 @@
 """A stream's usual step in time, learned as it goes, and the gaps that break it."""
 
-from typing import Any
-
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel
 
 PACE = np.dtype([("rows", "i8"), ("time", "i8"), ("steps", "i8"), ("step", "f8"), ("jitter", "f8")])
 
@@ -14,7 +12,7 @@ _MOST_MISSED = 1e15
 
 
 @kernel
-def update_pace(pace: Any, time: int) -> int:
+def update_pace(pace: Record, time: int) -> int:
     """Take in a row's time. Returns how many rows are absent before it.
 
     On a regular stream one absent row counts. An uneven one, such as business days, gets more room.

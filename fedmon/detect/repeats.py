@@ -5,11 +5,10 @@ its least value is the distance from the newest shape to the most similar earlie
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel
 from fedmon.detect.seasons import MOST_PHASES
 
 LAGS = MOST_PHASES
@@ -26,7 +25,7 @@ _STAY = 0.998
 
 
 @kernel
-def remember(repeats: Any, value: float) -> None:
+def remember(repeats: Record, value: float) -> None:
     past, slow, fast, count = repeats.past, repeats.slow, repeats.fast, repeats.count
     if count < LAGS + _PERIOD_READINGS:
         for i in range(min(count, LAGS)):
@@ -46,7 +45,7 @@ def remember(repeats: Any, value: float) -> None:
 
 
 @kernel
-def shape_distance(repeats: Any) -> float:
+def shape_distance(repeats: Record) -> float:
     """NaN until the memory is full. Shapes that overlap the newest are left out."""
     if repeats.count < LAGS:
         return math.nan
@@ -57,7 +56,7 @@ def shape_distance(repeats: Any) -> float:
 
 
 @kernel
-def find_period(repeats: Any, current: int) -> int:
+def find_period(repeats: Record, current: int) -> int:
     """The shortest lag at which the stream clearly repeats. `current` stays unless another is better."""
     slow, lags = repeats.slow, min(repeats.count * 2 // 3, LAGS)
     mean = 0.0
@@ -85,7 +84,7 @@ def find_period(repeats: Any, current: int) -> int:
 
 
 @kernel
-def _centre(repeats: Any, start: int, lags: int) -> int:
+def _centre(repeats: Record, start: int, lags: int) -> int:
     """The middle of the dip near `start`. Where its floor is flat and noisy, its flanks decide."""
     slow, reach = repeats.slow, min(start // 16, (lags - 1 - start) // 2)
     floor = slow[start]

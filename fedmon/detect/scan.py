@@ -1,17 +1,17 @@
 """The compiled loop that passes each reading to every detector."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from fedmon.arrays import Floats, Ints
-from fedmon.compiled import kernel
+from fedmon.compiled import Record, kernel
 from fedmon.detect.anomaly import ANOMALY, CYCLE, SEASONS, tame, update_anomaly
+from fedmon.detect.baseline import LAG
 from fedmon.detect.density import DENSITY, update_density
 from fedmon.detect.pace import PACE, update_pace
-from fedmon.detect.seasons import MOST_PHASES, helps
-from fedmon.detect.shifts import SHIFT, change_season, update_shift
+from fedmon.detect.seasons import MOST_PHASES, fits
+from fedmon.detect.shifts import SHIFT, change_season, skip_reading, update_shift
 from fedmon.detect.state import LARGEST
 
 STATE = np.dtype(
@@ -37,7 +37,15 @@ _CLEARLY_BETTER = 0.7
 
 
 @kernel
-def scan(states: Any, values: Floats, times: Ints, day: int, records: Any, scores: Floats, found: Any) -> int:
+def scan(
+    states: np.ndarray,
+    values: Floats,
+    times: Ints,
+    day: int,
+    records: np.ndarray,
+    scores: Floats,
+    found: np.ndarray,
+) -> int:
     """Fill in `scores`, and one of `found` for each row with an event. Returns how many those are."""
     state, settings, count = states[0], records[0], 0
     for row in range(len(values)):
@@ -52,13 +60,14 @@ def scan(states: Any, values: Floats, times: Ints, day: int, records: Any, score
             if _watch_density(state, finding, value, settings.density):
                 scores[row] = settings.anomaly.threshold
             _watch_shifts(state, finding, tamed, time, settings.shift)
+            state.missed = 0
         if finding.gap or finding.alarm or finding.shift:
             count += 1
     return count
 
 
 @kernel
-def _watch_gaps(state: Any, finding: Any, time: int, present: bool, settings: Any) -> None:
+def _watch_gaps(state: Record, finding: Record, time: int, present: bool, settings: Record) -> None:
     """A run of absent rows and empty readings is one gap. Those before the first reading are none."""
     previous = state.pace.time
     absent = update_pace(state.pace, time)
@@ -72,16 +81,17 @@ def _watch_gaps(state: Any, finding: Any, time: int, present: bool, settings: An
 
 
 @kernel
-def _watch_anomalies(state: Any, finding: Any, value: float, time: int, day: int, settings: Any) -> float:
+def _watch_anomalies(
+    state: Record, finding: Record, value: float, time: int, day: int, settings: Record
+) -> float:
     score = update_anomaly(state.anomaly, value, time, day, state.missed, settings)
-    state.missed = 0
     finding.expected, finding.size = state.anomaly.expected, state.anomaly.size
     finding.alarm = settings.enabled and score >= settings.threshold
     return score if settings.enabled else 0.0
 
 
 @kernel
-def _watch_density(state: Any, finding: Any, value: float, settings: Any) -> bool:
+def _watch_density(state: Record, finding: Record, value: float, settings: Record) -> bool:
     """True if it raises an alarm where there was none."""
     if not (update_density(state.density, value, settings) and settings.enabled) or finding.alarm:
         return False
@@ -90,9 +100,11 @@ def _watch_density(state: Any, finding: Any, value: float, settings: Any) -> boo
 
 
 @kernel
-def _watch_shifts(state: Any, finding: Any, value: float, time: int, settings: Any) -> None:
+def _watch_shifts(state: Record, finding: Record, value: float, time: int, settings: Record) -> None:
     _choose_season(state)
     shift = state.shift
+    for _ in range(min(state.missed, LAG + 1)):
+        skip_reading(shift)
     phase = state.anomaly.seasons[state.season].phase
     age = update_shift(shift, value, state.terms[phase] if state.in_season else math.nan, settings)
     state.terms[phase] = shift.season
@@ -106,15 +118,15 @@ def _watch_shifts(state: Any, finding: Any, value: float, time: int, settings: A
 
 
 @kernel
-def _choose_season(state: Any) -> None:
-    """Start the seasonal terms from the season that predicts best, and change only for a much better one."""
+def _choose_season(state: Record) -> None:
+    """Start the seasonal terms from the season that fits best, and change only for a much better one."""
     seasons = state.anomaly.seasons
     if state.season == CYCLE and state.period != state.anomaly.period:
         state.in_season = 0
     for number in range(SEASONS):
         season = seasons[number]
-        if helps(season) and (
-            not state.in_season or season.error < _CLEARLY_BETTER * seasons[state.season].error
+        if fits(season) and (
+            not state.in_season or season.shape_error < _CLEARLY_BETTER * seasons[state.season].shape_error
         ):
             state.in_season, state.season, state.period = 1, number, state.anomaly.period
             for phase in range(MOST_PHASES):

@@ -86,6 +86,12 @@ def test_a_day_too_long_for_the_memory_of_lags_is_known_by_the_clock():
     assert start < alarms[0] < start + 200
 
 
+def test_an_odd_day_leaves_no_echo():
+    values = (20 + 60 * (abs(ROWS % DAY - 150) < 50)) * (1 + noise() / 20)
+    values[10 * DAY + 101 : 10 * DAY + 200] /= 2
+    assert set(np.flatnonzero(watch(values).alarms[900:]) + 900) <= set(range(10 * DAY + 101, 11 * DAY))
+
+
 def test_a_stuck_sensor_is_found():
     values = noise()
     values[3000:] = 0
