@@ -13,7 +13,7 @@ from fedmon.arrays import Floats, Ints
 from fedmon.errors import InputError
 from metalearning.classifiers import CLASSIFIERS, installed_classifiers
 from metalearning.forest import Forest
-from metalearning.regret import TOP, RegretTable, choose, learning_targets, wins
+from metalearning.regret import TOP, RegretTable, choose, tempered, wins
 
 META_MODEL = "meta-model"
 FIXED = "fixed top three"
@@ -96,7 +96,7 @@ def score(method: str, ranked: Ints, regrets: Floats) -> Score:
 
 def meta_model(features: Floats, regrets: Floats, queries: Floats, seed: int) -> Ints:
     """What `MetaModel` does."""
-    forest = Forest.grow(features, learning_targets(regrets), seed)
+    forest = Forest.grow(features, tempered(regrets), seed)
     return np.array([choose(weights, regrets) for weights in forest.nearness(queries, features)])
 
 

@@ -27,7 +27,7 @@ from metalearning.fleet import (
 )
 from metalearning.forest import Forest
 from metalearning.records import OBJECTIVES, Objective, Record, check_objective, read_candidate
-from metalearning.regret import RegretTable, choose, learning_targets
+from metalearning.regret import RegretTable, choose, tempered
 from metalearning.trials import Recommendation
 
 MODEL_FILE = "meta-model.json"
@@ -59,7 +59,7 @@ class _Adviser:
         for row, record in enumerate(table.records):
             for candidate, _ in record.best[objective]:
                 best[row, table.families.index(candidate.family)] = places.setdefault(candidate, len(places))
-        forest = Forest.grow(table.features, learning_targets(table.regrets), seed)
+        forest = Forest.grow(table.features, tempered(table.regrets), seed)
         return cls(table.families, forest, table.features, table.regrets, tuple(places), best)
 
     def recommend(self, features: Floats) -> Recommendation:

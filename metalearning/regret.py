@@ -54,18 +54,18 @@ def wins(regrets: Floats) -> Floats:
     return best / best.sum(axis=1, keepdims=True)
 
 
-def learning_targets(regrets: Floats) -> Floats:
-    """What the forest learns. The root keeps a few large regrets from deciding every split."""
+def tempered(regrets: Floats) -> Floats:
+    """What is learned and minimised. The root keeps a few large regrets from deciding everything."""
     return np.sqrt(regrets)
 
 
 def choose(weights: Floats, regrets: Floats) -> list[int]:
-    """The `TOP` columns whose best member has the least weighted regret, likeliest winner first.
+    """The `TOP` columns whose best member has the least weighted, tempered regret, likeliest winner first.
 
     The search keeps only the best of the three, so two families that win and lose together are
     worth little more than one.
     """
     chances = weights @ wins(regrets)
     likeliest = sorted(range(regrets.shape[1]), key=lambda column: -round(float(chances[column]), 12))
-    teams = combinations(likeliest, min(TOP, len(likeliest)))
-    return list(min(teams, key=lambda team: round(float(weights @ regrets[:, team].min(axis=1)), 12)))
+    teams, costs = combinations(likeliest, min(TOP, len(likeliest))), tempered(regrets)
+    return list(min(teams, key=lambda team: round(float(weights @ costs[:, team].min(axis=1)), 12)))

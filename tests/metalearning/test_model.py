@@ -55,6 +55,12 @@ def test_three_are_chosen_to_cover_for_each_other():
     assert choose(np.array([0.3, 0.4, 0.2, 0.1]), regrets) == [1, 0, 3]
 
 
+def test_one_freak_record_does_not_outvote_many():
+    usual = [[0, 0.1, 0.1, 0.1], [0.1, 0, 0.1, 0.1], [0.04, 0.04, 0, 0.04]]
+    regrets = np.array([*usual, [0.8, 0.8, 0.8, 0]])
+    assert choose(np.array([0.4, 0.3, 0.28, 0.02]), regrets) == [0, 1, 2]
+
+
 def test_a_family_from_a_few_runs_is_recommended_near_them_and_never_ruled_out(two_worlds):
     def run(record):
         trials = (Trial(Candidate("mine"), 0.1), Trial(Candidate("lasso"), 1.0))
