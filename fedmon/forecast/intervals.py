@@ -50,18 +50,22 @@ class Intervals:
 
 @np.errstate(all="ignore")
 def volatility(forecaster: Forecaster, stream: Stream, first_row: int = 0) -> Floats:
-    """The usual one-step error before each row, and after the last."""
-    errors = np.append(np.abs(stream.values - forecaster.predict(stream, first_row)), np.nan)
+    """The usual one-step error before each row, and after the last. NaN before the first error."""
+    errors = np.abs(stream.values - forecaster.predict(stream, first_row))
     # Until its lags are filled, a model's errors are far too large. They count only while no others do.
     unsettled = np.arange(len(errors)) < first_reading(stream.values) + forecaster.depth
-    settled = np.where(unsettled, np.nan, errors)
-    enough = np.cumsum(np.append(False, ~np.isnan(settled[:-1]))) >= _FEWEST_ERRORS
-    return np.where(enough, _usual(settled), _usual(errors))
+    settled = _usual(np.where(unsettled, np.nan, errors), _FEWEST_ERRORS)
+    return np.where(np.isnan(settled), _usual(errors, 1), settled)
 
 
-def _usual(errors: Floats) -> Floats:
-    recent, lasting = trailing_mean(errors, _RECENT_ROWS), trailing_mean(errors, MEMORY_ROWS)
-    return _RECENT_SHARE * recent + (1 - _RECENT_SHARE) * lasting
+def _usual(errors: Floats, fewest: int) -> Floats:
+    """The windows count readings, not rows, so that an outage does not pass for a calm."""
+    known = ~np.isnan(errors)
+    recent, lasting = (
+        trailing_mean(np.append(errors[known], np.nan), count) for count in (_RECENT_ROWS, MEMORY_ROWS)
+    )
+    seen = np.cumsum(np.append(0, known))
+    return np.where(seen >= fewest, (_RECENT_SHARE * recent + (1 - _RECENT_SHARE) * lasting)[seen], np.nan)
 
 
 @np.errstate(all="ignore")

@@ -11,11 +11,14 @@ from fedmon.errors import InputError
 from fedmon.forecast.features import Column
 from fedmon.forecast.forecaster import Forecaster, Member
 from fedmon.forecast.future import times_after
+from fedmon.forecast.gaps import first_reading
 from fedmon.forecast.intervals import MAX_HORIZON, Intervals, volatility
 from fedmon.forecast.portable import Frame, PortableModel, columns_from_json, columns_to_json
 from fedmon.forecast.regressors import Regressor
 from fedmon.series.grid import on_grid
 from fedmon.series.stream import TICKS_PER_SECOND, Clock, Stream, Unit
+
+_MOST_CROSSED_GAPS = 400
 
 
 class GlobalModel(NamedTuple):
@@ -91,9 +94,13 @@ class NodeModel:
             raise InputError(f"the horizon is from 1 to {MAX_HORIZON:,} steps, not {horizon:,}")
         placed, _ = self._place(stream)
         first_row, times = self._first_row(placed), times_after(placed, horizon)
-        path = self.forecaster.paths(placed, np.array([len(placed)]), times[None, :], first_row)[0]
+        # Gaps at the end are steps ahead too. The path crosses the last few, and the interval grows with all.
+        gaps = first_reading(placed.values[::-1])
+        origin = len(placed) - min(gaps, _MOST_CROSSED_GAPS)
+        crossed = np.append(placed.times[origin:], times)
+        path = self.forecaster.paths(placed, np.array([origin]), crossed[None, :], first_row)[0, -horizon:]
         usual_error = volatility(self.forecaster, placed, first_row)[-1:]
-        width = self.intervals.half_widths(usual_error, horizon)[0]
+        width = self.intervals.half_widths(usual_error, gaps + horizon)[0, gaps:]
         return Outlook(
             _in_unit(times, placed.clock.unit, stream.clock.unit), path, path - width, path + width
         )

@@ -1,6 +1,6 @@
 """model.json: a fleet's forecasters, to load and use from Python."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -18,6 +18,8 @@ from fedmon.series.stream import Stream
 if TYPE_CHECKING:
     import pandas as pd
 
+MODEL_FILE = "model.json"
+
 _KIND, _VERSION = "forecast-model", 1
 
 
@@ -33,8 +35,9 @@ class ForecastModel:
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Self:
-        """Open a model.json."""
-        with parse_document(read_bytes(Path(path)), _KIND, _VERSION, path) as document:
+        """Open a model.json, or the one in a folder."""
+        file = Path(path, MODEL_FILE) if Path(path).is_dir() else Path(path)
+        with parse_document(read_bytes(file), _KIND, _VERSION, file) as document:
             shared = [each and GlobalModel.from_json(each) for each in document["global"]]
             return cls(
                 {name: NodeModel.from_json(each, shared) for name, each in document["nodes"].items()}, shared
@@ -62,7 +65,7 @@ class ForecastModel:
         for stream, model in self._match(data, options, node):
             columns = model.forecast(stream, horizon)._asdict()
             tables.append(_table(stream, columns.pop("times"), step=np.arange(1, horizon + 1), **columns))
-        return _joined(iter(tables))
+        return _joined(tables)
 
     def to_bytes(self) -> bytes:
         """The content of model.json."""
@@ -105,7 +108,7 @@ def _table(stream: Stream, times: Ints, **columns: Any) -> "pd.DataFrame":
     return pd.DataFrame({"node": stream.name, "time": shown, **columns})
 
 
-def _joined(tables: Iterator["pd.DataFrame"]) -> "pd.DataFrame":
+def _joined(tables: Iterable["pd.DataFrame"]) -> "pd.DataFrame":
     import pandas as pd
 
     return pd.concat(tables, ignore_index=True)

@@ -12,7 +12,7 @@ from fedmon.files import dump_document, output_folder
 from fedmon.forecast.intervals import LEVEL
 from fedmon.forecast.node_model import GlobalModel
 from fedmon.forecast.outcome import Outcome
-from fedmon.forecast.saved import ForecastModel
+from fedmon.forecast.saved import MODEL_FILE, ForecastModel
 from fedmon.report.page import Html, counted, figures, heading, notice, page, paragraph, shown, table
 from fedmon.series.writing import Rows, write_table
 
@@ -39,7 +39,7 @@ def write_forecast(
         write_table(
             folder / "forecast.csv", ["step", "predicted", "lower", "upper"], map(_ahead, outcomes.values())
         )
-        (folder / "model.json").write_bytes(model.to_bytes())
+        (folder / MODEL_FILE).write_bytes(model.to_bytes())
         (folder / "report.json").write_bytes(dump_document("forecast-report", _VERSION, report, indent=1))
         (folder / "report.html").write_text(_page(report, outcomes), encoding="utf-8")
     return report

@@ -92,7 +92,7 @@ def test_changing_the_holdout_moves_no_earlier_prediction_and_no_model(run, stre
 
 
 def test_the_saved_model_gives_the_same_predictions_and_forecasts(streams, outputs):
-    model = ForecastModel.load(outputs.folder / "model.json")
+    model = ForecastModel.load(outputs.folder)
     predictions, ahead = read(outputs, "predictions.csv"), read(outputs, "forecast.csv")
     for stream in streams:
         assert (

@@ -112,6 +112,11 @@ def test_errors_from_before_the_lags_are_filled_do_not_narrow_later_intervals(da
     assert volatility(forecaster, stream[:20])[-1] > 10
 
 
+def test_an_outage_does_not_narrow_the_intervals(daily):
+    stream = daily(np.append(np.arange(50.0), np.full(500, np.nan)))
+    assert volatility(Forecaster(), stream)[2:] == pytest.approx(1)
+
+
 def test_intervals_grow_past_the_validated_steps_and_are_unknown_without_errors(daily):
     assert Intervals((2.0,)).half_widths(np.array([3.0]), 4)[0, [0, 3]].tolist() == [6, 12]
     unknown = calibrate([backtest(Forecaster(), daily([1, 2, 4, 3]), 2, 5)])

@@ -43,6 +43,18 @@ def test_absent_rows_are_gaps(model):
     )
 
 
+def test_gaps_at_the_end_count_as_steps_ahead(model):
+    data = table("daily", 30)
+    silent = model.forecast(data.assign(daily=data.daily.mask(data.index >= 27)), 2)
+    earlier = model.forecast(data[:27], 5)[3:].reset_index(drop=True)
+    pd.testing.assert_frame_equal(silent.drop(columns="step"), earlier.drop(columns="step"))
+
+
+def test_one_reading_gives_no_interval(model):
+    ahead = model.forecast(table("daily", 1))
+    assert ahead[["predicted", "lower", "upper"]].isna().values.tolist() == [[False, True, True]]
+
+
 def test_off_a_grid_later_data_keep_the_phase_of_a_season(model):
     data = table("business", 120, "B")
     whole = model.predict(data).predicted[-8:].tolist()
