@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from logging import INFO, WARNING
 from pathlib import Path
@@ -31,7 +30,6 @@ def build_server_app(
         from server.jobs import run_job, summarise  # Slow to import, so local nodes start meanwhile.
 
         options = JobOptions.from_config(context.run_config)
-        options = replace(options, out=str(Path(options.out).expanduser().absolute()))
         report = run_job(grid, options, on_progress, readings=readings, release_nodes=release_nodes)
         on_summary(summarise(options, report))
 
@@ -43,7 +41,10 @@ app = build_server_app(partial(log, INFO, "%s %d/%d"), partial(log, INFO, "%s"))
 
 
 @app.lifespan()
-def _log_only_our_warnings(context: Context) -> Iterator[None]:
+def _on_a_superlink(context: Context) -> Iterator[None]:
+    """No shell has expanded `out`, and the user knows neither this process's folder nor its stderr."""
+    out = Path(str(context.run_config.get("out", JobOptions.out)))
+    context.run_config["out"] = str(out.expanduser().resolve())
     with warnings.catch_warnings(action="ignore"):
         warnings.simplefilter("default", FedmonWarning)
         warnings.showwarning = lambda message, *_: log(WARNING, "%s", message)

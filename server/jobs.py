@@ -70,12 +70,13 @@ def summarise(options: JobOptions, report: Report) -> str:
     winners = ", ".join(
         f"{family} ({counted(count, 'stream')})" for family, count in report["winners"].items()
     )
+    nobody = "none beat the built-in predictors" if report["trials"] else "none was tried"
     return "\n".join(
         [
             *(f"Left out: {name} ({why})" for name, why in report["left_out"].items()),
             f"Tuned {counted(report['nodes'], 'stream')} in {counted(report['trials'], 'trial')}, "
             f"for {report['tuning_bytes']:,} bytes of messages.",
-            f"Forecasters that won the tuning: {winners or 'none beat the built-in predictors'}.",
+            f"Forecasters that won the tuning: {winners or nobody}.",
             f"The plan is in {Path(options.out, 'plan.json')}",
         ]
     )
