@@ -32,10 +32,10 @@ HEAVY = {"flwr", "pandas", "prophet", "pyarrow", "sklearn", "skopt", "statsmodel
 @pytest.fixture
 def api(tmp_path):
     warm_up_decoder()  # On a cold cache, compiling could outlast an agent's patience.
-    with serving(ServeOptions(tmp_path / "server", 0)) as service:
-        with rig.client_for(urlsplit(service.url).port) as client:
-            client.url = service.url.replace("http", "ws")
-            yield client
+    options = ServeOptions(tmp_path / "server", 0)
+    with serving(options) as service, rig.client_for(urlsplit(service.url).port) as client:
+        client.url = service.url.replace("http", "ws")
+        yield client
 
 
 def values_of(api, name):
