@@ -26,6 +26,7 @@ HANDLERS: Mapping[str, Handler | str] = {
     "query.describe": "client.tuning:describe",
     "train.importances": "client.tuning:importances",
     "evaluate.candidates": "client.tuning:try_candidates",
+    "evaluate.rules": "client.tuning:try_rules",
     "train.plan": "client.tuning:make_plan",
     "query.monitor": "client.monitoring:monitor",
     "train.finalists": "client.forecasting:fit_finalists",

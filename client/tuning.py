@@ -39,11 +39,21 @@ def try_candidates(client: Client, request: Json) -> Json:
     return {"losses": [_loss(task, candidate) for candidate in candidates]}
 
 
+def try_rules(client: Client, request: Json) -> Json:
+    """The messages that `auto`'s rules would have sent, at each of their settings."""
+    from fedmon.protocol.survey import survey
+
+    history = client.history
+    return survey(history, client.options.error_bound.typical(history.values), request["periods"]).to_json()
+
+
 def make_plan(client: Client, request: Json) -> Json:
-    """This stream's plan, with its own winner among the request's `candidates`."""
+    """This stream's plan: the request's `rules`, and its own winner among the request's `candidates`."""
+    from fedmon.protocol.plan import NodePlan
+
     candidates = [Candidate.from_json(each) for each in request["candidates"]]
     task = task_for(client, FeatureSpec.from_json(request["spec"]), candidates)
-    plan: Json = task.plan(candidates).to_json()
+    plan: Json = task.plan(candidates, NodePlan.from_json(request["rules"])).to_json()
     client.remember("plan", plan)
     return plan
 

@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from benchmark_policies import BOUNDS, TABLE_7, encode, fleet, table
@@ -137,16 +138,21 @@ def traffic(data: Path, plans: Path) -> str:
     return table("Traffic, as ratios to a deadband at 16 bytes a message", header, with_means(rows, blank=3))
 
 
+def _without(plan: Plan, **defaults: Any) -> Plan:
+    return replace(plan, nodes={name: replace(node, **defaults) for name, node in plan.nodes.items()})
+
+
 def ablation(data: Path, plans: Path) -> str:
     def row(case: Case) -> list[object]:
         searched = case.plan(plans)
-        untuned = {name: replace(node, model=None) for name, node in searched.nodes.items()}
-        stages = (replace(searched, nodes=untuned), case.plan(plans, RECOMMENDED_TRIALS), searched)
+        ruled = _without(searched, model=None)
+        untuned = _without(ruled, rule_settings={}, head_starts={})
+        stages = (untuned, ruled, case.plan(plans, RECOMMENDED_TRIALS), searched)
         outcomes = (case.monitor(cold=True), *map(case.monitor, stages))
         return [case.name, str(case.bound), *(outcome.ratio for outcome in outcomes)]
 
     rows = [*with_means([row(case) for case in cases(data)]), with_means([row(two_cycles())])[0]]
-    header = ["Fleet", "ε", "Cold", "+ history and features", "+ meta-model", "+ search"]
+    header = ["Fleet", "ε", "Cold", "+ history and features", "+ tuned rules", "+ meta-model", "+ search"]
     return table("What each stage buys: messages over a deadband's", header, rows)
 
 

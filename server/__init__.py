@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from server.planning import PlanStrategy
     from server.searching import SearchStrategy
     from server.strategy import FleetStrategy
+    from server.surveying import SurveyStrategy
     from server.tuning import tune
 
 __all__ = [
@@ -25,6 +26,7 @@ __all__ = [
     "PlanStrategy",
     "Request",
     "SearchStrategy",
+    "SurveyStrategy",
     "run_job",
     "summarise",
     "tune",
@@ -42,6 +44,7 @@ __getattr__ = exports(
         "PlanStrategy": "server.planning",
         "Request": "server.federation",
         "SearchStrategy": "server.searching",
+        "SurveyStrategy": "server.surveying",
         "run_job": "server.jobs",
         "summarise": "server.jobs",
         "tune": "server.tuning",

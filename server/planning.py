@@ -37,7 +37,8 @@ class PlanStrategy(FleetStrategy[NodePlan]):
         if server_round > 1 or not streams:
             return None
         candidates = [candidate.to_json() for candidate in self.tuning.finalists]
-        return Request("train.plan", streams, {"spec": self.tuning.spec.to_json(), "candidates": candidates})
+        shared = {"spec": self.tuning.spec.to_json(), "rules": self.tuning.rules.to_json()}
+        return Request("train.plan", streams, {**shared, "candidates": candidates})
 
     def read_answer(self, name: str, answer: Json) -> NodePlan:
         return NodePlan.from_json(answer)

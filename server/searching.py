@@ -15,8 +15,10 @@ from server.replies import amount
 from server.strategy import FleetStrategy
 
 BATCH = 8
-MOST_ROUNDS = 5
+MOST_ROUNDS = 4
 """More trials make the batches larger, since on SuperNodes a round trip costs more than a trial."""
+_SMALL_BATCH = 3
+"""The recommended families, once each."""
 
 
 class SearchStrategy(FleetStrategy[list[float]]):
@@ -109,7 +111,8 @@ class SearchStrategy(FleetStrategy[list[float]]):
             return count
         seconds = self.options.budget - self.federation.elapsed
         if self._seconds_per_trial is None:  # Nothing is known of the cost yet, but a result needs one trial.
-            affordable = BATCH if seconds > 0 else int(done == 0)
+            roomy = seconds > 2 * self.federation.elapsed
+            affordable = BATCH if roomy else _SMALL_BATCH if seconds > 0 else int(done == 0)
         else:
             affordable = int(seconds / max(self._seconds_per_trial, 1e-6))
         if affordable <= 0:

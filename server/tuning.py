@@ -8,11 +8,13 @@ from fedmon.forecast.families import Candidate
 from fedmon.forecast.features import FeatureSpec
 from fedmon.forecast.monitoring import MIN_HISTORY
 from fedmon.job.names import in_order, shuffled
+from fedmon.protocol.plan import NodePlan
 from metalearning import FleetSummary, MetaModel, Recommendation, Trial, tuning_record
 from server.checkpoint import Checkpoint, Column
 from server.describing import FeatureStrategy, MetaFeatureStrategy
 from server.federation import Federation
 from server.searching import SearchStrategy
+from server.surveying import SurveyStrategy
 
 # A large fleet is tuned on seeded samples, each the start of the one before, so the cost stays flat.
 MOST_DESCRIBED = 256
@@ -37,6 +39,8 @@ class Tuning:
     """The streams on which every one of the trials was scored."""
     finalists: tuple[Candidate, ...] = ()
     """The few candidates that each stream picks from or blends; the fleet's best comes first."""
+    rules: NodePlan = field(default_factory=NodePlan)
+    """For monitoring: the fleet's settings of `auto`'s rules, and their head starts."""
 
     def details(self) -> dict[str, Any]:
         """Fields for report.json. `fedmon kb add` makes a record from `tuning`."""
@@ -47,6 +51,7 @@ class Tuning:
             "features": list(self.spec.features),
             "searched_on": list(self.searched),
             "finalists": [candidate.to_json() for candidate in self.finalists],
+            "rule_settings": dict(self.rules.rule_settings),
             "tuning": tuning_record(self.objective, self.summary.features, self.trials),
         }
 
@@ -57,7 +62,7 @@ def tunable(federation: Federation) -> list[str]:
 
 
 def tune(federation: Federation) -> Tuning:
-    """Run the meta-feature, feature and search strategies for the objective of the federation's job."""
+    """Run the strategies from meta-features to the search, for the objective of the federation's job."""
     options = federation.options
     model = MetaModel.load(Path(options.meta_model) if options.meta_model else None)
     sample = shuffled(tunable(federation), options.seed)[:MOST_DESCRIBED]
@@ -69,8 +74,11 @@ def tune(federation: Federation) -> Tuning:
         name: Column.begin(described.clients[name], options) for name in sample if name in described.clients
     }
     state = _resume(federation, columns) or _begin(federation, columns, described.fleet)
+    surveyed = list(columns) if options.objective == "messages" and _may_spend(federation) else []
+    rules = SurveyStrategy(federation, surveyed, state.spec.periods).run().rules
     searched = SearchStrategy(federation, recommendation, state).run()
-    most = max(min(MOST_FINALISTS, _FINAL_FITS // len(federation.rows)), 1)
+    out_of_time = 0 < options.budget < federation.elapsed
+    most = 1 if out_of_time else max(min(MOST_FINALISTS, _FINAL_FITS // len(federation.rows)), 1)
     finalists = (
         searched.portfolio(most) if options.objective == "messages" else searched.best_of_families(most)
     )
@@ -82,12 +90,19 @@ def tune(federation: Federation) -> Tuning:
         tuple(searched.search.trials),
         tuple(searched.state.columns),
         tuple(finalists),
+        rules,
     )
+
+
+def _may_spend(federation: Federation) -> bool:
+    """Whether to run a round that only prepares for the search, which gets at least half of a budget."""
+    options = federation.options
+    return options.trials > 0 and not 0 < options.budget < 2 * federation.elapsed
 
 
 def _begin(federation: Federation, columns: dict[str, Column], fleet: FleetSummary) -> Checkpoint:
     spec = FeatureSpec(fleet.lags, fleet.periods)
-    if federation.options.trials:
+    if _may_spend(federation):
         spec = FeatureStrategy(federation, list(columns)[:MOST_WEIGHED], spec).run().spec
     return Checkpoint(spec, {name: columns[name] for name in in_order(list(columns)[:MOST_SEARCHED])})
 

@@ -11,13 +11,15 @@ from fedmon.forecast.portable import LAST_VALUE
 from fedmon.forecast.training import Trainer
 from fedmon.forecast.trend import TREND_SHARE, Trend
 from fedmon.protocol.bounds import ErrorBound
-from fedmon.protocol.learning import Rehearsal, learn_plan
+from fedmon.protocol.learning import learn_plan
 from fedmon.protocol.plan import NodePlan, RunsOn
+from fedmon.protocol.rehearsal import Rehearsal
 from fedmon.series.stream import Stream
 
 MIN_HISTORY = 32
 """With fewer readings there is nothing to tune."""
 
+_DEFAULT_RULES = NodePlan()
 _MAX_VALIDATION_ROWS = 3000
 _CLOSE_ENOUGH = 1.1
 """A model within this factor of the untuned rules is kept: the node picks among them as it goes."""
@@ -39,31 +41,36 @@ class MonitorTask:
         self.trainer = Trainer(history, spec, seed, trend)
         self._bound = ErrorBound.parse(error_bound).typical(history.values)
         self._start = max(int(len(history) * TREND_SHARE), len(history) - _MAX_VALIDATION_ROWS)
-        self._results: dict[Candidate, tuple[float, RunsOn]] = {}
 
     def loss(self, candidate: Candidate) -> float:
         """Messages on the later half of the history, as a share of a deadband's."""
-        messages, untuned = self._try(candidate)[0], self._rehearsal.untuned
+        rehearsal = self._untuned
+        messages, untuned = self._try(candidate, rehearsal)[0], rehearsal.messages
         counted = min(messages, untuned + _WEIGHT_OF_A_LOSS * (messages - untuned))
-        return min((counted + 1) / (self._rehearsal.deadband + 1), WORST_LOSS)
+        return min((counted + 1) / (rehearsal.deadband + 1), WORST_LOSS)
 
-    def plan(self, candidates: Sequence[Candidate]) -> NodePlan:
-        """The plan with this node's own winner among `candidates`, unless the untuned rules do better."""
-        plan = learn_plan(self.trainer.history, self._bound, self.trainer.spec.periods)
+    def plan(self, candidates: Sequence[Candidate], rules: NodePlan = _DEFAULT_RULES) -> NodePlan:
+        """The fleet's `rules`, with this node's own winner among `candidates` unless they do better."""
+        own = learn_plan(self.trainer.history, self._bound, self.trainer.spec.periods)
+        plan = replace(own, rule_settings=rules.rule_settings, head_starts=rules.head_starts)
         if not candidates:
             return plan
-        winner = min(candidates, key=lambda candidate: self._try(candidate)[0])
-        messages, runs_on = self._try(winner)
-        if messages > _CLOSE_ENOUGH * self._rehearsal.untuned:
+        rehearsal = self._rehearse(rules)
+        results = {candidate: self._try(candidate, rehearsal) for candidate in candidates}
+        winner = min(results, key=lambda candidate: results[candidate][0])
+        messages, runs_on = results[winner]
+        if messages > _CLOSE_ENOUGH * rehearsal.messages:
             return plan
         model = self.trainer.fit(winner).pruned()
         return plan if model.family == LAST_VALUE else replace(plan, model=model, model_runs_on=runs_on)
 
     @cached_property
-    def _rehearsal(self) -> Rehearsal:
-        return Rehearsal(self.trainer.history, self._start, self._bound, self.trainer.spec.periods)
+    def _untuned(self) -> Rehearsal:
+        return self._rehearse(_DEFAULT_RULES)
 
-    def _try(self, candidate: Candidate) -> tuple[float, RunsOn]:
-        if candidate not in self._results:
-            self._results[candidate] = self._rehearsal.run(self.trainer.fit(candidate, self._start))
-        return self._results[candidate]
+    def _rehearse(self, rules: NodePlan) -> Rehearsal:
+        plan = replace(rules, periods=tuple(map(round, self.trainer.spec.periods)))
+        return Rehearsal(self.trainer.history, self._start, self._bound, plan)
+
+    def _try(self, candidate: Candidate, rehearsal: Rehearsal) -> tuple[float, RunsOn]:
+        return rehearsal.run(self.trainer.fit(candidate, self._start))

@@ -22,8 +22,9 @@ from fedmon.predictors.season import (
 from fedmon.predictors.tuned import NO_PROGRAM, fits_a_server, from_words, load_model, to_words, wire_size
 from fedmon.protocol import shadows as rules
 from fedmon.protocol.following import DONE, NEEDS_ROOM, NEW_MODEL, follow
-from fedmon.protocol.plan import NodePlan, RunsOn
+from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policy import Readings, Receiver, Sender, Setup, State, Updates
+from fedmon.protocol.rule_settings import PLAIN_RULES, SETTINGS
 from fedmon.protocol.snapshot import array_from
 from fedmon.protocol.steering import BYTES_A_MESSAGE, LARGEST, NODE, SMALLEST, Tables, room_for_words, steer
 from fedmon.series.stream import Clock
@@ -108,7 +109,8 @@ class AutoSender(Sender):
         self._set_model(self._plan)
         if self._clock.spacing:
             self._next_slot = int(history.times[-1]) // self._clock.spacing + 1
-        self._node["wins"] = self._node["shadows"]["balance"] = 0
+        shadows = self._node["shadows"]
+        self._node["wins"] = shadows["balance"] = shadows["deadband_messages"] = shadows["all_savings"] = 0
         self.start_over()
 
     def start_over(self) -> None:
@@ -128,6 +130,7 @@ class AutoSender(Sender):
         # The receiver cannot be left running a model that this end no longer has.
         self._must_speak |= bool(node["path"]["base"] == paths.MODEL)
         self._plan = plan
+        self._set_rules(plan)
         self._set_model(plan)
         self._set_prices()
 
@@ -142,11 +145,10 @@ class AutoSender(Sender):
                 wins[name] = wins.get(name, 0) + readings
         return wins
 
-    def model_messages(self) -> dict[RunsOn, int]:
-        """What the tuned model alone would have sent since it was set, for each way of running it."""
-        node = self._node
-        advised = min(node["advice_messages"], node["season_advice_messages"])
-        return {"readings": int(advised), "view": int(node["shared_messages"])}
+    def tally(self) -> tuple[int, tuple[int, ...]]:
+        """Since the history: a deadband's messages, and how many fewer each rule alone would have sent."""
+        shadows = self._node["shadows"]
+        return int(shadows["deadband_messages"]), tuple(map(int, shadows["all_savings"]))
 
     def save(self) -> State:
         return {
@@ -179,10 +181,18 @@ class AutoSender(Sender):
         """In a copy too, `_node` must be a window on `_state`."""
         vars(self).update(state, _node=state["_state"][0])
 
+    def _set_rules(self, plan: NodePlan) -> None:
+        shadows = self._node["shadows"]
+        shadows["settings"] = tuple(
+            plan.rule_settings.get(name, each.default) for name, each in SETTINGS.items()
+        )
+        plain = [plan.head_starts.get(rule, 0.0) for rule in PLAIN_RULES]
+        # The fleet has no say on a node's own profile and model, so they start level with its favourite.
+        shadows["head_start"] = [0.0, *plain, *[max(plain)] * (rules.RULE_COUNT - rules.SEASON_HOLD)]
+
     def _set_model(self, plan: NodePlan) -> None:
         node = self._node
         node["advises"] = node["shares"] = node["model_sent"] = False
-        node["advice_messages"] = node["season_advice_messages"] = node["shared_messages"] = 0
         if plan.model is None:
             return
         packed = pack_model(plan.model)

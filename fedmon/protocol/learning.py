@@ -2,26 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
 
 from fedmon.forecast.gaps import fill_forward, first_reading
-from fedmon.forecast.portable import PortableModel
 from fedmon.predictors.season import MAX_PERIOD, MIN_READINGS, calendar_periods, estimate_profile, find_period
-from fedmon.predictors.tuned import wire_size
-from fedmon.protocol.auto import AutoSender
 from fedmon.protocol.bounds import ErrorBound, value_range
-from fedmon.protocol.deadband import DeadbandSender, new_baseline, run_baseline
 from fedmon.protocol.encoder import Encoder
-from fedmon.protocol.plan import NodePlan, RunsOn
-from fedmon.protocol.policy import Readings, Setup
-from fedmon.protocol.steering import BYTES_A_MESSAGE, LARGEST, SMALLEST
+from fedmon.protocol.plan import NodePlan
+from fedmon.protocol.steering import LARGEST, SMALLEST
 from fedmon.series.stream import Stream
-
-_TOO_CLOSE_TO_CALL = 1.25
-"""Within this factor, the node keeps both ways of running a model, and picks as it goes."""
 
 
 def learn_plan(
@@ -55,39 +46,3 @@ def count_messages(
     encoder = Encoder("", stream.clock, error_bound, plan, policy, history=history)
     encoder.feed(stream.values, stream.times)
     return encoder.traffic.messages
-
-
-class Rehearsal:
-    """Monitors a history from the row `start` on, to see what models fitted on earlier rows would save."""
-
-    def __init__(self, history: Stream, start: int, bound: float, periods: Sequence[float]) -> None:
-        self._plan = NodePlan(periods=tuple(round(period) for period in periods))
-        setup = Setup(history.clock, self._plan)
-        self._sender = AutoSender(setup)
-        if start:
-            self._sender.warm_up(_as_readings(history[:start], bound))
-        self._readings = _as_readings(history[start:], bound)
-        self.deadband = int(np.count_nonzero(DeadbandSender(setup).feed(self._readings).sizes))
-        """Updates of a deadband. Here and below, messages that announce gaps are left out."""
-        self.untuned = int(np.count_nonzero(deepcopy(self._sender).feed(self._readings).sizes))
-        """Updates of `auto` without a model."""
-
-    def run(self, model: PortableModel) -> tuple[float, RunsOn]:
-        """The messages of `model` alone, its own bytes included, and where it should run."""
-        sender = deepcopy(self._sender)
-        sender.set_plan(replace(self._plan, model=model, model_runs_on="both"))
-        sender.feed(self._readings)
-        messages = sender.model_messages()
-        # The model is sent once, and monitoring goes on for longer than a rehearsal.
-        shared = messages["view"] + wire_size(model) / BYTES_A_MESSAGE / 2
-        best, worst = sorted((shared, messages["readings"]))
-        if worst <= _TOO_CLOSE_TO_CALL * best:
-            return best, "both"
-        return best, "view" if best == shared else "readings"
-
-
-def _as_readings(stream: Stream, bound: float) -> Readings:
-    values, bounds = np.array(stream.values, np.float64), np.full(len(stream), bound)
-    return Readings(
-        values, np.array(stream.times, np.int64), bounds, run_baseline(new_baseline(), values, bounds)
-    )

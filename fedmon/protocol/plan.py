@@ -11,6 +11,7 @@ from fedmon.files import dump_document, parse_document, read_bytes, write_whole
 from fedmon.forecast.portable import PortableModel
 from fedmon.predictors.season import MAX_PERIOD
 from fedmon.protocol.bounds import ErrorBound
+from fedmon.protocol.rule_settings import check_rules
 
 VERSION = 1
 
@@ -31,6 +32,10 @@ class NodePlan:
     """The node's tuned winner."""
     model_runs_on: RunsOn = "both"
     """On the `readings`, the node runs it alone and sends its forecasts. On the `view`, both ends run it."""
+    rule_settings: Mapping[str, float] = field(default_factory=dict)
+    """The settings of `auto`'s rules that tuning changed."""
+    head_starts: Mapping[str, float] = field(default_factory=dict)
+    """For the rules that did well on the fleet, how many saved messages each is credited with."""
 
     def __post_init__(self) -> None:
         if self.value_range is not None and not 0 <= self.value_range < math.inf:
@@ -39,6 +44,7 @@ class NodePlan:
             raise InputError(f"a profile is at most {MAX_PERIOD:,} finite numbers")
         if self.model_runs_on not in get_args(RunsOn):
             raise InputError(f"a model runs on one of {get_args(RunsOn)}, not on {self.model_runs_on!r}")
+        check_rules(self.rule_settings, self.head_starts)
 
     def to_json(self) -> dict[str, Any]:
         """As plain data."""
@@ -48,6 +54,8 @@ class NodePlan:
             "profile": list(self.profile),
             "model": self.model and self.model.to_json(),
             "model_runs_on": self.model_runs_on,
+            "rule_settings": dict(self.rule_settings),
+            "head_starts": dict(self.head_starts),
         }
 
     @classmethod
@@ -61,6 +69,8 @@ class NodePlan:
                 tuple(float(entry) for entry in data["profile"]),
                 None if model is None else PortableModel.from_json(model),
                 data["model_runs_on"],
+                {name: float(value) for name, value in data.get("rule_settings", {}).items()},
+                {name: float(value) for name, value in data.get("head_starts", {}).items()},
             )
         except InputError:
             raise

@@ -22,6 +22,7 @@ from fedmon.predictors.path import (
     TIME_CONSTANTS,
     VANISHING,
 )
+from fedmon.protocol.rule_settings import SETTINGS
 
 
 class Rule(NamedTuple):
@@ -76,14 +77,12 @@ AHEAD = 3.0
 _MOST_CREDIT = 50.0
 
 # In readings. All are among the wire's time constants.
-SLOW_RETURN = 8.0
 _FAST_RETURN = 3.0
-_DAMPING = 48.0
 _LONG_DAMPING = 256.0
 _STRAIGHT = float(TIME_CONSTANTS[-1])
 
-_FAST_GAIN, _SLOW_GAIN, _MEAN_GAIN, _LEVEL_GAIN = 0.25, 0.04, 0.02, 0.06
-_LEAN_BOUNDS, _LEAN_READINGS = 0.8, 300.0
+_FAST_GAIN, _SLOW_GAIN = 0.25, 0.04
+_LEAN_READINGS = 300.0
 _LONGEST_STRIDE = 4.0
 
 # How many standard errors a rule's savings must be above 0.
@@ -91,11 +90,14 @@ _ON_A_RANDOM_WALK, _OTHERWISE, _FOR_A_BOLD_RULE = 3.0, 0.7, 1.5
 _PULL_IS_REAL = 3.3
 # Head starts, in messages.
 _IF_SMOOTH, _IF_PULLED, _IF_CURRENT = 5.0, 2.0, 0.5
+_MOST_ON_TRUST = 3.0
+"""A stream unlike its fleet is not held to the fleet's rule: only so much of a head start excuses losses."""
 _MOST_LATE_LOSS = 2.0
 """A rule that has lately sent this many messages more than the deadband sits out, whatever its record."""
 
 SHADOWS = np.dtype(
     [
+        ("settings", [(name, "<f8") for name in SETTINGS]),
         # What the readings have been like.
         *((name, "<f8") for name in ("count", "last", "change", "older_change", "mean")),
         *((name, "<f8") for name in ("fast", "fast_twice", "slow", "slow_twice")),
@@ -104,11 +106,14 @@ SHADOWS = np.dtype(
         *((name, "<f8") for name in ("pull", "pull_squares", "change_squares", "stride_squares", "strides")),
         ("credit", "<f8"),  # messages that the node has saved against a deadband, history included
         ("balance", "<f8"),  # the same without the history
+        ("deadband_messages", "<f8"),
         # For each rule: its proposal for the next reading, its shadow's path, and its record.
         *((name, "<f8", RULE_COUNT) for name in ("new_start", "new_target", "new_keep")),
         *((name, "<f8", RULE_COUNT) for name in ("target", "offset", "keep")),
         ("savings", "<f8", RULE_COUNT),  # messages fewer than the deadband's
         ("late_savings", "<f8", RULE_COUNT),
+        ("all_savings", "<f8", RULE_COUNT),  # never discounted
+        ("head_start", "<f8", RULE_COUNT),  # savings on the strength of the fleet's histories
         ("disputes", "<f8", RULE_COUNT),  # readings at which only one of the two spoke: the savings' variance
         ("price", "<f8", RULE_COUNT),  # in messages, of what it has to send first; infinite if it cannot run
     ]
@@ -145,7 +150,7 @@ def _observe(shadows: Record, value: float, bound: float) -> float:
     shadows.change_squares += _clip(change * per_bound, _LONGEST_STRIDE) ** 2
     shadows.last, shadows.change, shadows.older_change = value, change, shadows.change
 
-    shadows.mean += max(_MEAN_GAIN, 1.0 / shadows.count) * (value - shadows.mean)
+    shadows.mean += (value - shadows.mean) / min(shadows.settings.mean_memory, shadows.count)
     # Brown's double exponential smoothing, at two speeds.
     shadows.fast += _FAST_GAIN * (value - shadows.fast)
     shadows.fast_twice += _FAST_GAIN * (shadows.fast - shadows.fast_twice)
@@ -157,15 +162,15 @@ def _observe(shadows: Record, value: float, bound: float) -> float:
 @step_kernel
 def propose_plain(shadows: Record, value: float, bound: float, recent: float, usual: float) -> None:
     """Learn from a reading, and make the proposals of the rules that need no profile and no model."""
-    steady = _observe(shadows, value, bound)
+    steady, settings = _observe(shadows, value, bound), shadows.settings
     slope = (shadows.fast - shadows.fast_twice) * (_FAST_GAIN / (1 - _FAST_GAIN))
     long_slope = (shadows.slow - shadows.slow_twice) * (_SLOW_GAIN / (1 - _SLOW_GAIN))
-    lean = _clip(slope * _LEAN_READINGS, _LEAN_BOUNDS * bound)
+    lean = _clip(slope * _LEAN_READINGS, settings.lean * bound)
     propose(shadows, DEADBAND, value, value, 0.0)
     propose(shadows, RECENT_LEVEL, recent, recent, 0.0)
     propose(shadows, USUAL_LEVEL, usual, usual, 0.0)
     _glide(shadows, LEAN, value, lean, max(1.0, abs(lean) / (abs(slope) + VANISHING)))
-    _glide(shadows, DAMPED_TREND, value, slope * _DAMPING, _DAMPING)
+    _glide(shadows, DAMPED_TREND, value, slope * settings.damping, settings.damping)
     _glide(shadows, LINE, value, steady * _STRAIGHT, _STRAIGHT)
     _glide(
         shadows,
@@ -174,17 +179,18 @@ def propose_plain(shadows: Record, value: float, bound: float, recent: float, us
         long_slope * _LONG_DAMPING,
         _LONG_DAMPING,
     )
-    _glide(shadows, RETURN, value, shadows.mean - value, SLOW_RETURN)
+    _glide(shadows, RETURN, value, shadows.mean - value, settings.return_time)
 
 
 @step_kernel
 def propose_seasonal(shadows: Record, rest: float, reach: float) -> None:
     """`rest` is the reading less the profile. Beyond `reach` of the usual level, it counts as a spike."""
-    shadows.season_mean += _MEAN_GAIN * (rest - shadows.season_mean)
-    shadows.season_level += _LEVEL_GAIN * _clip(rest - shadows.season_level, reach)
+    settings = shadows.settings
+    shadows.season_mean += (rest - shadows.season_mean) / settings.mean_memory
+    shadows.season_level += _clip(rest - shadows.season_level, reach) / settings.level_memory
     propose(shadows, SEASON_HOLD, rest, rest, 0.0)
     propose(shadows, SEASON_LEVEL, shadows.season_level, shadows.season_level, 0.0)
-    _glide(shadows, SEASON_SLOW_RETURN, rest, shadows.season_mean - rest, SLOW_RETURN)
+    _glide(shadows, SEASON_SLOW_RETURN, rest, shadows.season_mean - rest, settings.return_time)
     _glide(shadows, SEASON_FAST_RETURN, rest, shadows.season_mean - rest, _FAST_RETURN)
 
 
@@ -198,12 +204,13 @@ def count_message(shadows: Record, rule: int, missed: bool, deadband_missed: boo
     saved = np.float64(deadband_missed) - np.float64(missed)
     shadows.savings[rule] += saved
     shadows.late_savings[rule] += saved
+    shadows.all_savings[rule] += saved
     shadows.disputes[rule] += saved * saved
 
 
 @step_kernel
-def run_shadow(shadows: Record, rule: int, rest: float, bound: float, deadband_missed: bool) -> bool:
-    """Let one shadow see a reading less its base; return whether it speaks, as a negative bound makes it."""
+def run_shadow(shadows: Record, rule: int, rest: float, bound: float, deadband_missed: bool) -> None:
+    """Let one shadow see a reading less its base. A negative bound makes it speak."""
     target, offset, keep = shadows.target[rule], shadows.offset[rule], shadows.keep[rule]
     new_start, new_target, new_keep = (
         shadows.new_start[rule],
@@ -216,7 +223,6 @@ def run_shadow(shadows: Record, rule: int, rest: float, bound: float, deadband_m
     shadows.target[rule] = new_target if missed else target
     shadows.offset[rule] = new_start - new_target if missed else offset
     shadows.keep[rule] = new_keep if missed else keep
-    return missed
 
 
 @step_kernel
@@ -260,7 +266,8 @@ def choose(shadows: Record, current: int) -> int:
     debt = max(-shadows.balance, 0.0)
     best, most = DEADBAND, 0.0
     for rule in range(1, RULE_COUNT):
-        savings = shadows.savings[rule] - shadows.price[rule]
+        head_start = shadows.head_start[rule]
+        savings = shadows.savings[rule] + head_start - shadows.price[rule]
         doubt = max(caution, _FOR_A_BOLD_RULE) if LEAN < rule < SEASON_HOLD else caution
         proven = savings > 0 and savings * savings > doubt * doubt * (shadows.disputes[rule] + 1.0)
         if rule == LEAN and smooth:
@@ -268,7 +275,8 @@ def choose(shadows: Record, current: int) -> int:
         elif rule <= USUAL_LEVEL and pulled and shadows.pull > 0:
             proven, savings = True, savings + _IF_PULLED
         merit = savings + shadows.late_savings[rule] + (_IF_CURRENT if rule == current else 0.0)
-        sound = savings > 2.0 * debt and shadows.late_savings[rule] > -_MOST_LATE_LOSS
+        own = savings - max(head_start - _MOST_ON_TRUST, 0.0)
+        sound = own > 2.0 * debt and shadows.late_savings[rule] > -_MOST_LATE_LOSS
         if proven and sound and merit > most:
             best, most = rule, merit
     return best

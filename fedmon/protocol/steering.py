@@ -58,9 +58,6 @@ NODE = np.dtype(
         ("model_depth", "<i8"),  # how many past values it reads
         ("advises", "<i8"),  # whether a tuned model runs on the true readings
         ("shares", "<i8"),  # whether it runs on the view
-        ("advice_messages", "<i8"),  # of the tuned model's three shadows, for the search
-        ("season_advice_messages", "<i8"),
-        ("shared_messages", "<i8"),
         ("wins", "<i8", RULE_COUNT),
     ]
 )
@@ -94,9 +91,8 @@ def _advise(node: Record, tables: Tables, time: int, rest: float, bound: float, 
         rules.propose(shadows, rules.ADVICE, forecast, forecast, 0.0)
         if season.period > 0:
             start = forecast - tables.profile[(season.phase + 1) % season.period]
-            rules.propose(
-                shadows, rules.SEASON_ADVICE, start, shadows.season_mean, 1.0 - 1.0 / rules.SLOW_RETURN
-            )
+            keep = 1.0 - 1.0 / shadows.settings.return_time
+            rules.propose(shadows, rules.SEASON_ADVICE, start, shadows.season_mean, keep)
 
 
 @lean_kernel
@@ -210,17 +206,15 @@ def _run_tuned(
     shadows, value = node.shadows, node.last
     if node.advises:
         _advise(node, tables, next_time, rest, bound, speaks)
-        node.advice_messages += rules.run_shadow(shadows, rules.ADVICE, value, bound, missed)
+        rules.run_shadow(shadows, rules.ADVICE, value, bound, missed)
         if node.season.period > 0:
-            seasonal_missed = rules.run_shadow(shadows, rules.SEASON_ADVICE, rest, bound, missed)
-            node.season_advice_messages += seasonal_missed
-        else:
-            node.season_advice_messages += 1
+            rules.run_shadow(shadows, rules.SEASON_ADVICE, rest, bound, missed)
+        else:  # With no profile, it is the same rule.
+            shadows.all_savings[rules.SEASON_ADVICE] = shadows.all_savings[rules.ADVICE]
     if node.shares:
         predicted = run_model(tables.program, tables.shadow_view, node.row, time)
         model_missed = not abs(predicted - value) <= bound
         rules.count_message(shadows, rules.SHARED_MODEL, model_missed, missed)
-        node.shared_messages += model_missed
         tables.shadow_view[node.row & (len(tables.shadow_view) - 1)] = value if model_missed else predicted
 
 
@@ -228,10 +222,11 @@ def _run_tuned(
 def _run_plain(node: Record, value: float, bound: float) -> bool:
     """Run the shadows that have no base, and return whether the deadband's speaks."""
     shadows, levels = node.shadows, node.levels
-    vote(levels, value, node.bound)
+    vote(levels, value, node.bound, shadows.settings.recent_memory, shadows.settings.usual_memory)
     rules.propose_plain(shadows, value, node.bound, levels.recent * levels.width, levels.usual * levels.width)
     stride = value - shadows.target[rules.DEADBAND]
     missed = not abs(stride) <= bound
+    shadows.deadband_messages += missed
     if missed and bound > 0:
         rules.note_stride(shadows, stride / bound)
     for rule in range(rules.SEASON_HOLD):
@@ -298,7 +293,7 @@ def steer(
         speaks = forced[row] or not (abs(shown - value) <= bound or math.isnan(value))
         if bound != node.bound:
             node.bound, node.step = bound, lattice_step(bound)
-            set_bins(node.levels, bound)
+            set_bins(node.levels, node.step)
 
         usable = SMALLEST < bound < LARGEST and abs(value) < _REACH * bound
         node.last = value if usable else node.last

@@ -71,6 +71,7 @@ def tampering(message_type, change, skip=0):
             "searching: its answer has the wrong shape: 1 losses for 3",
         ),
         ("evaluate.candidates", {"losses": [1e9, 1e9, 0]}, "searching: its answer has the wrong shape"),
+        ("evaluate.rules", {"deadband": 1}, "tuning the rules: its answer has the wrong shape"),
         ("train.plan", {}, "planning: its answer has the wrong shape"),
     ],
 )

@@ -81,6 +81,14 @@ def test_a_job_with_no_use_for_tuning_skips_it(job, fleet, changes):
     assert len(list(outputs.folder.iterdir())) == 5
 
 
+def test_every_plan_gets_the_rules_that_did_well_on_the_fleet(job, fleet):
+    spikes = 9.0 * (np.random.default_rng(0).random((len(fleet), 400)) < 0.2)
+    outputs = job([replace(s, values=values) for s, values in zip(fleet, spikes, strict=True)], job="tune")
+    starts = [node.head_starts for node in Plan.from_bytes(outputs["plan.json"]).nodes.values()]
+    assert starts == [starts[0]] * len(fleet)
+    assert starts[0]["usual_level"] > 0 and "line" not in starts[0]
+
+
 def test_auto_with_options_is_tuned_too(job, fleet, undisturbed):
     assert job(fleet, policy="auto:pool=standard")["plan.json"] == undisturbed["plan.json"]
 

@@ -80,8 +80,8 @@ def test_no_message_of_tuning_holds_raw_history(job, noisy):
         trials=8,
         app=build_client_app(mods=[listen]),
     )
-    kinds = {"query.streams", "query.describe", "train.importances", "evaluate.candidates", "train.plan"}
-    assert {kind for kind, _ in seen} == kinds
+    kinds = "query.streams query.describe train.importances evaluate.rules evaluate.candidates train.plan"
+    assert {kind for kind, _ in seen} == set(kinds.split())
     assert [
         (kind, form) for kind, body in seen for s in noisy for form in leaks(body, s.values[:HISTORY])
     ] == []

@@ -64,6 +64,8 @@ def test_plan_version_1():
     stream, tuned = wave(100)
     assert plan.error_bound == ErrorBound(0.05, True, 500)
     assert plan.for_node("wave") == tuned
+    assert plan.for_node("cycle").rule_settings == {"damping": 16}
+    assert plan.for_node("cycle").head_starts == {"usual_level": 12.5}
     assert plan.for_node("stranger") == NodePlan()
     assert_promise_kept(stream, encode(stream, 0.5, plan.for_node("cycle"))[0])
 
