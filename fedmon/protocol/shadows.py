@@ -72,6 +72,8 @@ SHAPES = np.array([rule.shape for rule in RULES])
 
 _MEMORY, _LATE_MEMORY = 0.99, 0.9
 """What a message leaves of the evidence."""
+_DEEP_DEBT, _MEMORY_IN_DEBT = 3.0, 0.5
+"""So many messages behind the deadband, a stream is unlike its past, and each loss halves the evidence."""
 AHEAD = 3.0
 """With this many messages saved, the node risks only its winnings."""
 _MOST_CREDIT = 50.0
@@ -251,7 +253,10 @@ def settle(shadows: Record, saved: float) -> None:
     """The node or the deadband has spoken, and the node has `saved` 1, 0 or -1 messages."""
     shadows.credit = min(shadows.credit + saved, _MOST_CREDIT)
     shadows.balance += saved
-    forget(shadows, _MEMORY, _LATE_MEMORY)
+    keep = _MEMORY_IN_DEBT if saved < 0 and shadows.balance <= -_DEEP_DEBT else _MEMORY
+    if keep < _MEMORY and shadows.credit > 0:
+        shadows.credit *= keep
+    forget(shadows, keep, _LATE_MEMORY)
 
 
 @lean_kernel

@@ -78,6 +78,15 @@ def test_auto_goes_back_to_the_deadband_when_the_structure_ends():
     assert count_messages(rest, 4, history=stream[:1000]) <= 1.1 * deadband_messages(rest.values, 4)
 
 
+def test_a_season_that_ends_with_the_history_costs_only_a_few_messages():
+    history, losses = stream_of(10 * np.sin(2 * np.pi * ROWS[:240] / 24)), []
+    for seed in range(20):
+        steps = np.repeat(np.random.default_rng(seed).normal(0, 8, 10), 30)
+        rest = stream_of(steps, start=240)
+        losses.append(count_messages(rest, 1.5, history=history) - deadband_messages(steps, 1.5))
+    assert np.mean(losses) < 6
+
+
 @pytest.mark.parametrize("pause", [0, 5])
 def test_a_planned_profile_keeps_its_phase_and_finds_its_level(pause):
     stream = stream_of(1000 + np.resize(np.random.default_rng(0).normal(0, 9, 24), 1000), start=7)
