@@ -72,11 +72,12 @@ class Arrays(Generic[Item]):
     Later versions may add kinds, and fields at the end. Both are passed over.
     """
 
-    def __init__(self, kinds: Iterable[type[Item]]) -> None:
-        self._kinds: dict[str, Any] = {kind.__name__.lower(): kind for kind in kinds}
+    def __init__(self, kinds: dict[str, Any]) -> None:
+        self._kinds = kinds
+        self._tags = {kind: tag for tag, kind in kinds.items()}
 
     def dump(self, item: Any) -> bytes:
-        return dump_json([type(item).__name__.lower(), *(getattr(item, spec.name) for spec in fields(item))])
+        return dump_json([self._tags[type(item)], *(getattr(item, spec.name) for spec in fields(item))])
 
     def load(self, data: bytes) -> Item | None:
         array = load_json(data)

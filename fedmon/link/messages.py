@@ -127,7 +127,17 @@ class Bye:
 
 Message = Hello | Welcome | Frame | Ack | Again | Refusal | Trouble | Bye
 
-_ARRAYS: Arrays[Message] = Arrays([Hello, Welcome, Ack, Again, Refusal, Trouble, Bye])
+_ARRAYS: Arrays[Message] = Arrays(
+    {
+        "hello": Hello,
+        "welcome": Welcome,
+        "ack": Ack,
+        "again": Again,
+        "refusal": Refusal,
+        "trouble": Trouble,
+        "bye": Bye,
+    }
+)
 
 
 def encode(message: Message) -> bytes:

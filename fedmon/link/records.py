@@ -166,7 +166,18 @@ class Answer:
 Note = Open | Pace | Quiet | Found | Lost | Configured | Tally | Obeyed | Answer
 Record = tuple[int, Wire | Note]
 
-_ARRAYS: Arrays[Note] = Arrays([Open, Pace, Quiet, Lost, Configured, Tally, Obeyed, Answer])
+_ARRAYS: Arrays[Note] = Arrays(
+    {
+        "open": Open,
+        "pace": Pace,
+        "quiet": Quiet,
+        "lost": Lost,
+        "configured": Configured,
+        "tally": Tally,
+        "obeyed": Obeyed,
+        "answer": Answer,
+    }
+)
 
 
 def pack(records: Iterable[Record]) -> Iterator[bytes]:
