@@ -2,15 +2,20 @@
 
 from typing import TYPE_CHECKING
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
     from client.app import build_client_app
-    from client.client import Client
-    from client.loading import load_streams
+    from client.flower.client import Client
+    from client.flower.loading import load_streams
 
 __all__ = ["Client", "build_client_app", "load_streams"]
 
 __getattr__ = exports(
-    __name__, {"Client": "client.client", "build_client_app": "client.app", "load_streams": "client.loading"}
+    __name__,
+    {
+        "Client": "client.flower.client",
+        "build_client_app": "client.app",
+        "load_streams": "client.flower.loading",
+    },
 )

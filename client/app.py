@@ -11,27 +11,27 @@ from flwr.clientapp import ClientApp
 from flwr.clientapp.typing import Mod
 from flwr.common.constant import ErrorCode
 
-from client.client import Client, Handler
-from client.loading import Loader, load_streams
-from fedmon.errors import FedmonError, FedmonWarning, InputError
-from fedmon.forecast.families import Family, register_family
+from client.flower.client import Client, Handler
+from client.flower.loading import Loader, load_streams
+from fedmon.core.errors import FedmonError, FedmonWarning, InputError
+from fedmon.core.stream import Stream
+from fedmon.forecast.training.families import Family, register_family
 from fedmon.job.held import held_streams, hold_streams
 from fedmon.job.messages import CLIENT_OPTIONS, ROLL_CALL, Json, pack, unpack
 from fedmon.job.options import JobOptions
-from fedmon.series.stream import Stream
 
 # Named, not imported: a SuperNode starts a process for each message, and most need few libraries.
 HANDLERS: Mapping[str, Handler | str] = {
     ROLL_CALL: "client.app:count_rows",
-    "query.describe": "client.tuning:describe",
-    "train.importances": "client.tuning:importances",
-    "evaluate.candidates": "client.tuning:try_candidates",
-    "evaluate.rules": "client.tuning:try_rules",
-    "train.plan": "client.tuning:make_plan",
-    "query.monitor": "client.monitoring:monitor",
-    "train.finalists": "client.forecasting:fit_finalists",
-    "evaluate.members": "client.forecasting:validate_members",
-    "query.forecast": "client.forecasting:forecast",
+    "query.describe": "client.flower.handlers.tuning:describe",
+    "train.importances": "client.flower.handlers.tuning:importances",
+    "evaluate.candidates": "client.flower.handlers.tuning:try_candidates",
+    "evaluate.rules": "client.flower.handlers.tuning:try_rules",
+    "train.plan": "client.flower.handlers.tuning:make_plan",
+    "query.monitor": "client.flower.handlers.monitoring:monitor",
+    "train.finalists": "client.flower.handlers.forecasting:fit_finalists",
+    "evaluate.members": "client.flower.handlers.forecasting:validate_members",
+    "query.forecast": "client.flower.handlers.forecasting:forecast",
 }
 
 _RUN = "fedmon.run"

@@ -5,8 +5,8 @@ The names here are the common ones; docs/api.md lists the rest. None is loaded u
 
 from typing import TYPE_CHECKING
 
-from fedmon.errors import FedmonError, FedmonWarning, InputError, WireError
-from fedmon.lazy import exports
+from fedmon.core.errors import FedmonError, FedmonWarning, InputError, WireError
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
     from fedmon.protocol import Decoder, Encoder

@@ -17,8 +17,8 @@ from fractions import Fraction
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fedmon.arrays import Floats, Ints
-from fedmon.errors import InputError
+from fedmon.core.arrays import Floats, Ints
+from fedmon.core.errors import InputError
 
 __all__ = [
     "Interval",

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from fedmon.arrays import Floats
-from fedmon.series.stream import Clock, Stream
+from fedmon.core.arrays import Floats
+from fedmon.core.stream import Clock, Stream
 
 _SPACING = 600
 _DAY = 86_400 // _SPACING

@@ -16,13 +16,13 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from fedmon.errors import FedmonError, FedmonWarning, InputError
-from fedmon.files import check_output_folder
-from fedmon.job.cores import usable_cores
+from fedmon.core.errors import FedmonError, FedmonWarning, InputError
+from fedmon.core.files import check_output_folder
+from fedmon.core.processors import usable_cores
 from knowledge_base.datasets import DataSet
 from knowledge_base.measure import SAMPLED_CLIENTS, make_record
 from knowledge_base.store import add_to_journal, settle, stored_records
-from metalearning.records import Record
+from metalearning.model.records import Record
 
 
 @dataclass(frozen=True)

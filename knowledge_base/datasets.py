@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fedmon.errors import InputError
-from fedmon.files import read_bytes
+from fedmon.core.errors import InputError
+from fedmon.core.files import read_bytes
 from fedmon.series import ReadOptions, Stream, on_grid, read_fleet
 from fedmon.series.folder import is_table_file
 from knowledge_base.synthetic import KINDS, synthetic_series

@@ -1,7 +1,7 @@
 """The settings that every record tries. They are the same for all, so that records can be compared."""
 
-from fedmon.forecast.families import Candidate, Family, Range
-from metalearning.space import candidate_at, within
+from fedmon.forecast.training.families import Candidate, Family, Range
+from metalearning.search.space import candidate_at, within
 
 _XGBOOST = {"n_estimators": 20, "reg_lambda": 5.0, "subsample": 0.8}
 

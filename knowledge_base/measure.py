@@ -6,23 +6,23 @@ from functools import cached_property
 from statistics import median_low
 from typing import Self
 
-from fedmon.errors import InputError
-from fedmon.forecast.accuracy import AccuracyTask
-from fedmon.forecast.families import Candidate, families
-from fedmon.forecast.features import FeatureSpec
-from fedmon.forecast.monitoring import MonitorTask
-from fedmon.forecast.portable import PortableModel
-from fedmon.forecast.selection import feature_importances, select_features
-from fedmon.forecast.training import Trainer
-from fedmon.forecast.trend import fit_trend
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Stream
+from fedmon.forecast.training.families import Candidate, families
+from fedmon.forecast.training.selection import feature_importances, select_features
+from fedmon.forecast.training.trainer import Trainer
+from fedmon.forecast.training.trend import fit_trend
+from fedmon.models.features import FeatureSpec
+from fedmon.models.portable import PortableModel
 from fedmon.protocol.bounds import value_range
-from fedmon.series.stream import Stream
+from fedmon.tuning.accuracy import AccuracyTask
+from fedmon.tuning.traffic import MonitorTask
 from knowledge_base.datasets import DataSet
 from knowledge_base.grid import grid
-from metalearning.features import describe
-from metalearning.fleet import aggregate, fleet_loss
-from metalearning.records import OBJECTIVES, Objective, Record, best_of_each_family
-from metalearning.trials import Trial
+from metalearning.features.fleet import aggregate, fleet_loss
+from metalearning.features.stream import describe
+from metalearning.model.records import OBJECTIVES, Objective, Record, best_of_each_family
+from metalearning.search.trials import Trial
 
 SAMPLED_CLIENTS = 3
 _MAX_ROWS = 4000

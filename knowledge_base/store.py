@@ -6,9 +6,9 @@ import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from fedmon.errors import InputError
-from fedmon.files import read_bytes, write_whole
-from metalearning.records import RECORDS_FILE, Record, parse_records, read_records
+from fedmon.core.errors import InputError
+from fedmon.core.files import read_bytes, write_whole
+from metalearning.model.records import RECORDS_FILE, Record, parse_records, read_records
 
 SHIPPED_RECORDS = Path(__file__).with_name(RECORDS_FILE)
 JOURNAL_FILE = "unfinished.jsonl"

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.random import Generator
 from scipy.signal import lfilter
 
-from fedmon.arrays import Floats
-from fedmon.series.stream import Clock, Stream
+from fedmon.core.arrays import Floats
+from fedmon.core.stream import Clock, Stream
 
 _START = 1_577_836_800
 """2020-01-01, in seconds."""

@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
-    from metalearning.features import describe
-    from metalearning.fleet import FleetSummary, aggregate, fleet_loss
-    from metalearning.model import MetaModel
-    from metalearning.records import Record, read_records, tuning_record
-    from metalearning.search import Search
-    from metalearning.summary import ClientSummary
-    from metalearning.trials import Recommendation, Trial
+    from metalearning.features.fleet import FleetSummary, aggregate, fleet_loss
+    from metalearning.features.stream import describe
+    from metalearning.features.summary import ClientSummary
+    from metalearning.model.meta_model import MetaModel
+    from metalearning.model.records import Record, read_records, tuning_record
+    from metalearning.search.bayesian import Search
+    from metalearning.search.trials import Recommendation, Trial
 
 __all__ = [
     "ClientSummary",
@@ -31,17 +31,17 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "ClientSummary": "metalearning.summary",
-        "FleetSummary": "metalearning.fleet",
-        "MetaModel": "metalearning.model",
-        "Recommendation": "metalearning.trials",
-        "Record": "metalearning.records",
-        "Search": "metalearning.search",
-        "Trial": "metalearning.trials",
-        "aggregate": "metalearning.fleet",
-        "describe": "metalearning.features",
-        "fleet_loss": "metalearning.fleet",
-        "read_records": "metalearning.records",
-        "tuning_record": "metalearning.records",
+        "ClientSummary": "metalearning.features.summary",
+        "FleetSummary": "metalearning.features.fleet",
+        "MetaModel": "metalearning.model.meta_model",
+        "Recommendation": "metalearning.search.trials",
+        "Record": "metalearning.model.records",
+        "Search": "metalearning.search.bayesian",
+        "Trial": "metalearning.search.trials",
+        "aggregate": "metalearning.features.fleet",
+        "describe": "metalearning.features.stream",
+        "fleet_loss": "metalearning.features.fleet",
+        "read_records": "metalearning.model.records",
+        "tuning_record": "metalearning.model.records",
     },
 )

@@ -1,6 +1,6 @@
 """Reading numbers out of JSON that came from a client or a file."""
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 
 
 def number(value: object, name: str, low: float, high: float) -> float:
@@ -22,8 +22,3 @@ def items(value: object, name: str, most: int, least: int = 0) -> list:
     if not isinstance(value, list | tuple) or not least <= len(value) <= most:
         raise InputError(f"{name} must be a list of {least} to {most} items, not {value!r:.40}")
     return list(value)
-
-
-def rounded(value: float, digits: int) -> float:
-    """`value` to `digits` significant digits."""
-    return float(f"{value:.{digits}g}")

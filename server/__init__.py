@@ -2,19 +2,19 @@
 
 from typing import TYPE_CHECKING
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
-    from server.describing import FeatureStrategy, MetaFeatureStrategy
-    from server.federation import Federation, Request
-    from server.jobs import run_job, summarise
-    from server.local.grid import LocalGrid
-    from server.monitoring import MonitorStrategy
-    from server.planning import PlanStrategy
-    from server.searching import SearchStrategy
-    from server.strategy import FleetStrategy
-    from server.surveying import SurveyStrategy
-    from server.tuning import tune
+    from server.flower.federation import Federation, Request
+    from server.flower.grids.local import LocalGrid
+    from server.flower.jobs import run_job, summarise
+    from server.flower.strategies.base import FleetStrategy
+    from server.flower.strategies.describing import FeatureStrategy, MetaFeatureStrategy
+    from server.flower.strategies.monitoring import MonitorStrategy
+    from server.flower.strategies.planning import PlanStrategy
+    from server.flower.strategies.searching import SearchStrategy
+    from server.flower.strategies.surveying import SurveyStrategy
+    from server.flower.tuning import tune
 
 __all__ = [
     "FeatureStrategy",
@@ -35,18 +35,18 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "FeatureStrategy": "server.describing",
-        "Federation": "server.federation",
-        "FleetStrategy": "server.strategy",
-        "LocalGrid": "server.local.grid",
-        "MetaFeatureStrategy": "server.describing",
-        "MonitorStrategy": "server.monitoring",
-        "PlanStrategy": "server.planning",
-        "Request": "server.federation",
-        "SearchStrategy": "server.searching",
-        "SurveyStrategy": "server.surveying",
-        "run_job": "server.jobs",
-        "summarise": "server.jobs",
-        "tune": "server.tuning",
+        "FeatureStrategy": "server.flower.strategies.describing",
+        "Federation": "server.flower.federation",
+        "FleetStrategy": "server.flower.strategies.base",
+        "LocalGrid": "server.flower.grids.local",
+        "MetaFeatureStrategy": "server.flower.strategies.describing",
+        "MonitorStrategy": "server.flower.strategies.monitoring",
+        "PlanStrategy": "server.flower.strategies.planning",
+        "Request": "server.flower.federation",
+        "SearchStrategy": "server.flower.strategies.searching",
+        "SurveyStrategy": "server.flower.strategies.surveying",
+        "run_job": "server.flower.jobs",
+        "summarise": "server.flower.jobs",
+        "tune": "server.flower.tuning",
     },
 )

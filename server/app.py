@@ -10,10 +10,10 @@ from flwr.app import Context
 from flwr.common import log
 from flwr.serverapp import Grid, ServerApp
 
-from fedmon.errors import FedmonWarning
+from fedmon.core.errors import FedmonWarning
+from fedmon.core.stream import Stream
 from fedmon.job.options import JobOptions
-from fedmon.series.stream import Stream
-from server.federation import OnProgress
+from server.flower.federation import OnProgress
 
 
 def build_server_app(
@@ -27,7 +27,7 @@ def build_server_app(
 
     @built.main()
     def main(grid: Grid, context: Context) -> None:
-        from server.jobs import run_job, summarise  # Slow to import, so local nodes start meanwhile.
+        from server.flower.jobs import run_job, summarise  # Slow to import, so local nodes start meanwhile.
 
         options = JobOptions.from_config(context.run_config)
         report = run_job(grid, options, on_progress, readings=readings, release_nodes=release_nodes)

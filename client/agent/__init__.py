@@ -1,6 +1,6 @@
 """The live agent: it takes readings, and keeps a coordinator's view of them within the bound."""
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 __all__ = ["Agent"]
 

@@ -8,19 +8,19 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
-from client.agent.intake import Intake, Reading
-from client.agent.options import NodeOptions
+from client.agent.options import AgentOptions
 from client.agent.runner import Runner
+from client.agent.session.intake import Intake
 from client.agent.sources import replay
 from client.agent.sources.polling import poll
-from client.agent.transport import transports_for
+from client.agent.transports.base import transports_for
+from fedmon.core.errors import FedmonError, InputError, warn
+from fedmon.core.stream import Reading, Stream
 from fedmon.detect.settings import SamplingSettings
-from fedmon.errors import FedmonError, InputError, warn
 from fedmon.link.records import check_name
 from fedmon.link.settings import AgentSettings, StreamSettings
 from fedmon.protocol import Plan
 from fedmon.series.grid import on_grid
-from fedmon.series.stream import Stream
 
 _LATEST_SECOND = 2**33
 
@@ -47,14 +47,14 @@ class Agent:
         token: str | None = None,
         ca: str | Path | None = None,
         shards: int = 1,
-        keep: int = NodeOptions.keep,
-        spool_mb: float = NodeOptions.spool_bytes / 1e6,
+        keep: int = AgentOptions.keep,
+        spool_mb: float = AgentOptions.spool_bytes / 1e6,
         tuning: bool = True,
     ) -> None:
         self._interval, self._adaptive = interval, max_interval is not None
         self._intake = Intake(interval, self._adaptive)
         sampling = SamplingSettings(interval or 1.0, max_interval or interval or 1.0)
-        options = NodeOptions(
+        options = AgentOptions(
             AgentSettings(heartbeat, sampling, StreamSettings(str(error), error_window)),
             Plan.load(plan) if isinstance(plan, str | Path) else plan,
             policy,

@@ -4,17 +4,17 @@ import socket
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Clock, Stream
 from fedmon.link.settings import AgentSettings
-from fedmon.protocol.registry import check_policy
-from fedmon.series.stream import Clock, Stream
+from fedmon.protocol.policies.registry import check_policy
 
 if TYPE_CHECKING:
     from fedmon.protocol.plan import Plan
 
 
 @dataclass(frozen=True)
-class NodeOptions:
+class AgentOptions:
     settings: AgentSettings
     plan: "Plan | None" = None
     policy: str = "auto"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fedmon.series.stream import Clock, Stream
+from fedmon.core.stream import Clock, Stream
 
 
 def pack_stream(stream: Stream) -> dict[str, Any]:

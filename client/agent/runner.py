@@ -1,4 +1,4 @@
-"""Gives a `Node` its clock, its transports and a thread."""
+"""Gives a `AgentCore` its clock, its transports and a thread."""
 
 import threading
 import time
@@ -9,14 +9,14 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from client.agent.node import Node
-from client.agent.options import NodeOptions
-from client.agent.transport import Down, Transport, Up
-from client.agent.tuning import Tuner
-from fedmon.errors import FedmonError, InputError
+from client.agent.options import AgentOptions
+from client.agent.session.core import AgentCore
+from client.agent.transports.base import Down, Transport, Up
+from client.agent.tuning.tuner import Tuner
+from fedmon.core.errors import FedmonError, InputError
 from fedmon.link.codec import LinkError
-from fedmon.link.database import DiskError
 from fedmon.link.warm_up import warm_up
+from fedmon.storage.database import DiskError
 
 _BATCH_SECONDS = 0.02
 """Readings that come within this time share one commit and one frame."""
@@ -32,14 +32,14 @@ class Runner:
     def __init__(
         self,
         folder: Path,
-        options: NodeOptions,
+        options: AgentOptions,
         transports: Sequence[Transport],
         report: Callable[[str], None],
     ) -> None:
         self._say = report
         self._wake = threading.Event()
         self._reported: dict[str, float] = {}
-        self.node = Node(folder, replace(options, shards=len(transports)), self.report)
+        self.node = AgentCore(folder, replace(options, shards=len(transports)), self.report)
         self._tuner = Tuner(self.node, self._wake.set)
         self._transports = transports
         self._inbox: deque[tuple[int, Up | Down | bytes]] = deque()
@@ -58,7 +58,7 @@ class Runner:
         self._thread.start()
 
     @contextmanager
-    def using(self, wait: bool = False) -> Iterator[Node]:
+    def using(self, wait: bool = False) -> Iterator[AgentCore]:
         """The node, to oneself. With `wait`, not before it can accept readings."""
         with self._changed:
             self._check()

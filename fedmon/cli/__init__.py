@@ -8,7 +8,7 @@ import threading
 import warnings
 from typing import Any
 
-from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.core.errors import FedmonError, FedmonWarning, InputError
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ from fedmon.job.options import JobOptions
 from fedmon.series.options import ReadOptions
 
 if TYPE_CHECKING:
-    from fedmon.series.stream import Stream
+    from fedmon.core.stream import Stream
 
 _SEARCH = "The search"
 
@@ -67,7 +67,7 @@ class LocalJob:
 
     def run(self, job: str, **own_options: Any) -> None:
         """Check the options, read DATA, and run the job on it."""
-        from server.checks import check_options
+        from server.flower.checks import check_options
 
         options = replace(self.options, job=job, **own_options)
         check_options(options)
@@ -106,8 +106,8 @@ def _local_job(
 def run_locally(streams: Sequence["Stream"], options: JobOptions, workers: int | None = None) -> None:
     """Run the ServerApp on a local Grid, with progress bars and a closing summary."""
     from server.app import build_server_app
-    from server.local.base import run_server_app
-    from server.local.grid import LocalGrid
+    from server.flower.grids.base import run_server_app
+    from server.flower.grids.local import LocalGrid
 
     # A local worker that is slow is not lost, and one that dies is seen.
     config = replace(options, timeout=0).to_config()

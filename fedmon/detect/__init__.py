@@ -2,17 +2,17 @@
 
 from typing import TYPE_CHECKING
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
-    from fedmon.detect.characterization import Verdict, characterize, choose_crowd, choose_radius
     from fedmon.detect.detector import Detector, Findings
     from fedmon.detect.energy import Device, Energy, estimate_energy
     from fedmon.detect.events import Event
-    from fedmon.detect.fleet import Detection, detect_fleet
+    from fedmon.detect.fleet.characterization import Verdict, characterize, choose_crowd, choose_radius
+    from fedmon.detect.fleet.recorded import Detection, detect_fleet
+    from fedmon.detect.fleet.scope import Correlator, Incident, find_incidents
     from fedmon.detect.rules import DEFAULT_RULES, Alert, Rule, alerts_for, parse_rules
     from fedmon.detect.sampling import Sampler
-    from fedmon.detect.scope import Correlator, Incident, find_incidents
     from fedmon.detect.settings import (
         AnomalySettings,
         DensitySettings,

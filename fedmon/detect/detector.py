@@ -11,14 +11,14 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fedmon.arrays import Bools, Floats, Ints
+from fedmon.core.arrays import Bools, Floats, Ints
+from fedmon.core.errors import InputError
+from fedmon.core.files import dump_document, parse_document
+from fedmon.core.stream import TICKS_PER_SECOND, Clock
 from fedmon.detect.events import Event
 from fedmon.detect.scan import FINDING, STATE, scan
 from fedmon.detect.settings import DetectorSettings
 from fedmon.detect.state import as_record
-from fedmon.errors import InputError
-from fedmon.files import dump_document, parse_document
-from fedmon.series.stream import TICKS_PER_SECOND, Clock
 
 _VERSION = 1
 _CHUNK = 65_536

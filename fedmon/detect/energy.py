@@ -1,27 +1,29 @@
 """An estimate of the energy that nodes spend, by ADMin's model (its Equation 11)."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
-from fedmon.detect.settings import Settings, number
-from fedmon.errors import InputError
+from fedmon.core.convert import between
+from fedmon.core.errors import InputError
+from fedmon.core.settings import Settings
 
 
 @dataclass(frozen=True)
 class Device(Settings):
     """What a node draws, and for how long. The defaults are round figures for a small Wi-Fi board."""
 
-    idle_watts: float = number(0.003, 0)
-    cpu_watts: float = number(0.1, 0)
-    io_watts: float = number(0.05, 0)
-    radio_watts: float = number(0.5, 0)
-    cpu_seconds_per_reading: float = number(0.0005, 0)
+    idle_watts: Annotated[float, between(0)] = 0.003
+    cpu_watts: Annotated[float, between(0)] = 0.1
+    io_watts: Annotated[float, between(0)] = 0.05
+    radio_watts: Annotated[float, between(0)] = 0.5
+    cpu_seconds_per_reading: Annotated[float, between(0)] = 0.0005
     """To run the policy. Sending every reading is taken to need no processor time at all."""
-    io_seconds_per_reading: float = number(0.001, 0)
+    io_seconds_per_reading: Annotated[float, between(0)] = 0.001
     """To take the reading from the sensor."""
-    radio_seconds_per_message: float = number(0.05, 0)
+    radio_seconds_per_message: Annotated[float, between(0)] = 0.05
     """To wake the radio, send the headers and wait for the reply."""
-    radio_bytes_per_second: float = number(125_000.0, 1e-3)
-    bytes_per_reading: float = number(16.0, 0)
+    radio_bytes_per_second: Annotated[float, between(1e-3)] = 125_000.0
+    bytes_per_reading: Annotated[float, between(0)] = 16.0
     """What a reading takes when every one is sent: a time and a value."""
 
 

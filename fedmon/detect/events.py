@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self, get_args
 
-from fedmon.errors import InputError
-from fedmon.series.stream import Clock, Unit
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Clock, Unit
 
 Kind = Literal["increase", "decrease", "shift", "gap"]
 Scope = Literal["isolated", "massive", "unresolved"]

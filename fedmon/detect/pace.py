@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fedmon.compiled import Record, kernel
+from fedmon.core.kernels import Record, kernel
 
 PACE = np.dtype([("rows", "i8"), ("time", "i8"), ("steps", "i8"), ("step", "f8"), ("jitter", "f8")])
 

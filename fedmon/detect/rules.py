@@ -5,11 +5,11 @@ from dataclasses import asdict, dataclass, fields
 from fnmatch import fnmatchcase
 from typing import Any
 
+from fedmon.core.errors import InputError
+from fedmon.core.ordering import first_few
+from fedmon.core.stream import Clock
 from fedmon.detect.events import KINDS, SCOPES, Kind, Scope
-from fedmon.detect.scope import Incident
-from fedmon.errors import InputError
-from fedmon.job.names import first_few
-from fedmon.series.stream import Clock
+from fedmon.detect.fleet.scope import Incident
 
 SEVERITIES = ("info", "warning", "critical")
 

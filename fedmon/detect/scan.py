@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from fedmon.arrays import Floats, Ints
-from fedmon.compiled import Record, kernel
-from fedmon.detect.anomaly import ANOMALY, CYCLE, SEASONS, tame, update_anomaly
-from fedmon.detect.baseline import LAG
-from fedmon.detect.density import DENSITY, update_density
+from fedmon.core.arrays import Floats, Ints
+from fedmon.core.kernels import Record, kernel
+from fedmon.detect.anomaly.density import DENSITY, update_density
+from fedmon.detect.anomaly.scorer import ANOMALY, CYCLE, SEASONS, tame, update_anomaly
+from fedmon.detect.anomaly.seasons import MOST_PHASES, fits
+from fedmon.detect.changepoint.baseline import LAG
+from fedmon.detect.changepoint.shifts import SHIFT, change_season, skip_reading, update_shift
 from fedmon.detect.pace import PACE, update_pace
-from fedmon.detect.seasons import MOST_PHASES, fits
-from fedmon.detect.shifts import SHIFT, change_season, skip_reading, update_shift
 from fedmon.detect.state import LARGEST
 
 STATE = np.dtype(

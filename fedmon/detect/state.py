@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from fedmon.detect.settings import Settings
+from fedmon.core.settings import Settings
 
 LARGEST = 1e300
 """Readings are clipped to this size, so that sums of their differences cannot overflow."""

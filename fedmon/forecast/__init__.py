@@ -2,14 +2,15 @@
 
 from typing import TYPE_CHECKING
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
-    from fedmon.forecast.families import Choice, Family, Range, register_family
     from fedmon.forecast.saved import ForecastModel
+    from fedmon.forecast.training.families import Choice, Family, Range, register_family
 
 __all__ = ["Choice", "Family", "ForecastModel", "Range", "register_family"]
 
 __getattr__ = exports(
-    __name__, {**dict.fromkeys(__all__, "fedmon.forecast.families"), "ForecastModel": "fedmon.forecast.saved"}
+    __name__,
+    {**dict.fromkeys(__all__, "fedmon.forecast.training.families"), "ForecastModel": "fedmon.forecast.saved"},
 )

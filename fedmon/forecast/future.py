@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fedmon.arrays import Ints
-from fedmon.errors import InputError
+from fedmon.core.arrays import Ints
+from fedmon.core.errors import InputError
+from fedmon.core.stream import TICKS_PER_SECOND, Stream
 from fedmon.series.limits import outside_calendar
-from fedmon.series.stream import TICKS_PER_SECOND, Stream
 
 _DAY = 86_400
 _RECENT_ROWS = 400

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fedmon.arrays import Floats
+from fedmon.core.arrays import Floats
 
 
 def root_mean_square(values: Floats) -> float:

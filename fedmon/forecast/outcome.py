@@ -7,15 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from fedmon.arrays import Floats, Ints
-from fedmon.errors import InputError
-from fedmon.forecast.gaps import last_values
-from fedmon.forecast.intervals import backtest
+from fedmon.core.arrays import Floats, Ints
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Clock, Stream
+from fedmon.forecast.ensemble.intervals import backtest
 from fedmon.forecast.measures import root_mean_square
-from fedmon.forecast.node_model import GlobalModel, NodeModel, Outlook
+from fedmon.forecast.stream_model import GlobalModel, Outlook, StreamModel
+from fedmon.series.gaps import last_values
 from fedmon.series.grid import split_history
 from fedmon.series.limits import outside_calendar
-from fedmon.series.stream import Clock, Stream
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class StepScores:
 class Outcome:
     """One client's results. It holds the holdout's readings."""
 
-    model: NodeModel
+    model: StreamModel
     holdout: Stream
     predicted: Floats
     naive_rmse: float
@@ -61,7 +61,7 @@ class Outcome:
     @classmethod
     def from_json(cls, name: str, data: Mapping[str, Any], shared: Sequence[GlobalModel | None]) -> Self:
         """The inverse of `to_json`."""
-        model, stored = NodeModel.from_json(data["model"], shared), data["clock"]
+        model, stored = StreamModel.from_json(data["model"], shared), data["clock"]
         if stored["unit"] != model.span.unit:
             raise InputError("its times and its model are in different units")
         clock = Clock(stored["unit"], int(stored["spacing"]), bool(stored["utc"]), bool(stored["epoch"]))
@@ -85,7 +85,7 @@ class Outcome:
 
 
 @np.errstate(over="ignore", invalid="ignore")
-def evaluate(model: NodeModel, stream: Stream, holdout_rows: int, horizon: int) -> Outcome:
+def evaluate(model: StreamModel, stream: Stream, holdout_rows: int, horizon: int) -> Outcome:
     """Run a finished model over the last `holdout_rows` of `stream`, and on past its end."""
     cut = len(stream) - holdout_rows
     history, rest = split_history(stream, cut)

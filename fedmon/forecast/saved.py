@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from fedmon.arrays import Ints
-from fedmon.errors import InputError
-from fedmon.files import dump_document, parse_document, read_bytes
-from fedmon.forecast.intervals import LEVEL
-from fedmon.forecast.node_model import GlobalModel, NodeModel
+from fedmon.core.arrays import Ints
+from fedmon.core.errors import InputError
+from fedmon.core.files import dump_document, parse_document, read_bytes
+from fedmon.core.stream import Stream
+from fedmon.forecast.ensemble.intervals import LEVEL
+from fedmon.forecast.stream_model import GlobalModel, StreamModel
 from fedmon.series.options import ReadOptions
-from fedmon.series.stream import Stream
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,7 +30,7 @@ class ForecastModel:
     or a `Stream`. Streams are matched to the model's nodes by name; `node` names a single stream's.
     """
 
-    def __init__(self, nodes: Mapping[str, NodeModel], shared: Sequence[GlobalModel | None] = ()) -> None:
+    def __init__(self, nodes: Mapping[str, StreamModel], shared: Sequence[GlobalModel | None] = ()) -> None:
         self._nodes, self._shared = dict(nodes), tuple(shared)
 
     @classmethod
@@ -40,7 +40,8 @@ class ForecastModel:
         with parse_document(read_bytes(file), _KIND, _VERSION, file) as document:
             shared = [each and GlobalModel.from_json(each) for each in document["global"]]
             return cls(
-                {name: NodeModel.from_json(each, shared) for name, each in document["nodes"].items()}, shared
+                {name: StreamModel.from_json(each, shared) for name, each in document["nodes"].items()},
+                shared,
             )
 
     @property
@@ -78,7 +79,7 @@ class ForecastModel:
 
     def _match(
         self, data: Any, options: ReadOptions | None, node: str | None
-    ) -> list[tuple[Stream, NodeModel]]:
+    ) -> list[tuple[Stream, StreamModel]]:
         from fedmon.series.fleet import read_fleet
 
         streams = [data] if isinstance(data, Stream) else list(read_fleet(data, options).streams)

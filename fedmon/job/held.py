@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from flwr.app import ConfigRecord, RecordDict
 
-from fedmon.series.stream import Clock, Stream
+from fedmon.core.stream import Clock, Stream
 
 _RECORD = "fedmon.streams"
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from flwr.app import ConfigRecord, Message, RecordDict
 
-from fedmon.errors import FedmonError
+from fedmon.core.errors import FedmonError
 
 Json = dict[str, Any]
 

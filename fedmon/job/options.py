@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.protocol.bounds import ErrorBound
 from fedmon.series.amounts import parse_amount
 from fedmon.series.options import ReadOptions

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Self
 from urllib.parse import unquote
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.link.address import split_address
 
 if TYPE_CHECKING:

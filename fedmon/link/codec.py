@@ -6,39 +6,25 @@ from dataclasses import fields
 from decimal import Decimal
 from typing import Any, Generic, TypeVar, get_args, get_origin
 
-from fedmon.errors import InputError
-from fedmon.protocol.header import varint
+from fedmon.core.errors import WireError
+from fedmon.core.varints import read_signed_varint, signed_varint
 
 Item = TypeVar("Item")
 
-_LONGEST_VARINT = 9
-"""Bytes; so a number fits SQLite's and numpy's integers."""
-_LONGEST_SIGNED = 10
 
-
-class LinkError(InputError):
-    """The other end sent something that is not part of the link's protocol."""
-
-
-def read_varint(data: bytes, at: int, longest: int = _LONGEST_VARINT) -> tuple[int, int]:
-    """The number that starts at `at`, and where it ends."""
-    number = 0
-    for place, octet in enumerate(data[at : at + longest]):
-        number |= (octet & 0x7F) << 7 * place
-        if octet < 0x80:
-            return number, at + place + 1
-    raise LinkError("a number is cut off or too long")
+LinkError = WireError
+"""The other end sent something that is not part of the link's protocol."""
 
 
 def dump_signed(numbers: Iterable[int]) -> bytes:
-    return b"".join(varint(2 * number if number >= 0 else -2 * number - 1) for number in numbers)
+    return b"".join(map(signed_varint, numbers))
 
 
 def load_signed(data: bytes) -> list[int]:
     numbers, at = [], 0
     while at < len(data):
-        number, at = read_varint(data, at, _LONGEST_SIGNED)
-        numbers.append(number >> 1 ^ -(number & 1))
+        number, at = read_signed_varint(data, at)
+        numbers.append(number)
     return numbers
 
 

@@ -8,8 +8,8 @@ from dataclasses import astuple, dataclass, field
 from enum import IntFlag
 from typing import Any
 
-from fedmon.link.codec import Arrays, LinkError, dump_json, from_array, read_varint
-from fedmon.protocol.header import varint
+from fedmon.core.varints import read_varint, varint
+from fedmon.link.codec import Arrays, LinkError, dump_json, from_array
 
 VERSION = 1
 
@@ -70,7 +70,7 @@ class Frame:
 
 
 @dataclass(frozen=True)
-class Want:
+class ResyncRequest:
     """The coordinator cannot go on with one stream."""
 
     stream: int
@@ -97,7 +97,7 @@ class Ack:
     """Frames up to `stored` are on the coordinator's disk. It repeats all that still needs an answer."""
 
     stored: int
-    wants: list[Want] = field(default_factory=list)
+    wants: list[ResyncRequest] = field(default_factory=list)
     commands: list[Command] = field(default_factory=list)
 
 
@@ -114,7 +114,7 @@ class Refusal:
 
 
 @dataclass(frozen=True)
-class Trouble:
+class AgentFault:
     """Sent in place of heartbeats by an agent that cannot take readings."""
 
     reason: str
@@ -125,7 +125,7 @@ class Bye:
     """The agent has gone. Through a broker, this is its last will."""
 
 
-Message = Hello | Welcome | Frame | Ack | Again | Refusal | Trouble | Bye
+Message = Hello | Welcome | Frame | Ack | Again | Refusal | AgentFault | Bye
 
 _ARRAYS: Arrays[Message] = Arrays(
     {
@@ -134,7 +134,7 @@ _ARRAYS: Arrays[Message] = Arrays(
         "ack": Ack,
         "again": Again,
         "refusal": Refusal,
-        "trouble": Trouble,
+        "trouble": AgentFault,
         "bye": Bye,
     }
 )
@@ -162,6 +162,6 @@ def decode(data: bytes) -> Message | None:
         return Ack(read_varint(data, 1)[0])
     message = _ARRAYS.load(data)
     if isinstance(message, Ack):
-        wants = [from_array(Want, want) for want in message.wants]
+        wants = [from_array(ResyncRequest, want) for want in message.wants]
         return Ack(message.stored, wants, [from_array(Command, command) for command in message.commands])
     return message

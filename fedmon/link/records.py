@@ -6,18 +6,18 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 from zlib import crc32
 
+from fedmon.core.errors import InputError
+from fedmon.core.stream import MAX_NAME_LENGTH
+from fedmon.core.varints import read_varint, varint
 from fedmon.detect.events import KINDS, Event
-from fedmon.errors import InputError
 from fedmon.link.codec import (
     Arrays,
     LinkError,
     dump_signed,
     from_decimal,
     load_signed,
-    read_varint,
     to_decimal,
 )
-from fedmon.protocol.header import varint
 
 AGENT = 0
 """The stream number of notes about the agent itself."""
@@ -32,7 +32,6 @@ FAR_AHEAD_SECONDS = 2 * 365 * 86_400
 
 It is refused, because every later reading would be too early to follow it.
 """
-MAX_NAME_LENGTH = 1024
 MAX_STREAMS = 100_000
 """Of one agent."""
 
@@ -80,7 +79,7 @@ class Quiet:
 
 
 @dataclass(frozen=True)
-class Found:
+class DetectedEvent:
     """A detector's `Event`, less what the stream already says. It is frequent, so it is not sent as JSON."""
 
     kind: str
@@ -118,7 +117,7 @@ class Found:
 
 
 @dataclass(frozen=True)
-class Lost:
+class LostReadings:
     """Readings that the agent had to drop."""
 
     readings: int
@@ -138,7 +137,7 @@ class Configured:
 
 
 @dataclass(frozen=True)
-class Tally:
+class TrafficCounts:
     """Since the last tally: readings taken, and how many of them a deadband would have sent."""
 
     readings: int
@@ -146,7 +145,7 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Obeyed:
+class CommandResult:
     """Commands up to this id are done with. `failure` says why this one could not be carried out."""
 
     command: int
@@ -154,7 +153,7 @@ class Obeyed:
 
 
 @dataclass(frozen=True)
-class Answer:
+class TaskReply:
     """One part of the reply to a tuning task."""
 
     task: str
@@ -163,7 +162,17 @@ class Answer:
     failure: str
 
 
-Note = Open | Pace | Quiet | Found | Lost | Configured | Tally | Obeyed | Answer
+Note = (
+    Open
+    | Pace
+    | Quiet
+    | DetectedEvent
+    | LostReadings
+    | Configured
+    | TrafficCounts
+    | CommandResult
+    | TaskReply
+)
 Record = tuple[int, Wire | Note]
 
 _ARRAYS: Arrays[Note] = Arrays(
@@ -171,11 +180,11 @@ _ARRAYS: Arrays[Note] = Arrays(
         "open": Open,
         "pace": Pace,
         "quiet": Quiet,
-        "lost": Lost,
+        "lost": LostReadings,
         "configured": Configured,
-        "tally": Tally,
-        "obeyed": Obeyed,
-        "answer": Answer,
+        "tally": TrafficCounts,
+        "obeyed": CommandResult,
+        "answer": TaskReply,
     }
 )
 
@@ -213,12 +222,12 @@ def unpack(payload: bytes) -> list[Record]:
 
 
 def _load_note(data: bytes) -> Note | None:
-    return _ARRAYS.load(data) if data.startswith(b"[") else Found.load(data)
+    return _ARRAYS.load(data) if data.startswith(b"[") else DetectedEvent.load(data)
 
 
 def _pieces(content: Wire | Note) -> Iterator[tuple[int, bytes]]:
     if not isinstance(content, Wire):
-        yield _NOTE, content.dump() if isinstance(content, Found) else _ARRAYS.dump(content)
+        yield _NOTE, content.dump() if isinstance(content, DetectedEvent) else _ARRAYS.dump(content)
         return
     for at in range(0, len(content.data), FRAME_BYTES):
         checked = content.checked and at + FRAME_BYTES >= len(content.data)

@@ -2,10 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from fedmon.detect.settings import DetectorSettings, SamplingSettings, Settings, number
-from fedmon.errors import InputError
+from fedmon.core.convert import between
+from fedmon.core.errors import InputError
+from fedmon.core.settings import Settings
+from fedmon.detect.settings import DetectorSettings, SamplingSettings
 from fedmon.protocol.bounds import MAX_WINDOW, ErrorBound
 
 Changes = dict[str, Any]
@@ -18,7 +20,7 @@ _DETECT, _SAMPLING = DetectorSettings(), SamplingSettings()
 class StreamSettings(Settings):
     error: str = "0"
     """ε, as `--error` takes it."""
-    error_window: int = number(0, 0, MAX_WINDOW)
+    error_window: Annotated[int, between(0, MAX_WINDOW)] = 0
     """For a share, how many recent readings its range is taken from. With 0, as `--error` has it."""
     detect: DetectorSettings = _DETECT
 
@@ -37,7 +39,7 @@ class StreamSettings(Settings):
 
 @dataclass(frozen=True)
 class AgentSettings(Settings):
-    heartbeat: float = number(5.0, 0.05, 3600)
+    heartbeat: Annotated[float, between(0.05, 3600)] = 5.0
     """Seconds between confirmations of the view."""
     sampling: SamplingSettings = _SAMPLING
     streams: StreamSettings = StreamSettings()

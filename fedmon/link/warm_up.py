@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from fedmon.core.stream import Clock
 from fedmon.detect import Detector
 from fedmon.protocol import Decoder, Encoder
-from fedmon.series.stream import Clock
 
 _VALUES = np.array([0.0, 1.0, np.nan, 3.0])
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
     from fedmon.predictors.autoregressive import AutoRegressive

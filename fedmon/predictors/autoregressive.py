@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fedmon.arrays import Floats
-from fedmon.compiled import kernel
+from fedmon.core.arrays import Floats
+from fedmon.core.kernels import kernel
 from fedmon.predictors.least_squares import solve_least_squares
 from fedmon.predictors.predictor import MAX_FITTED, MAX_ORDER, Predictor, check_count, spell
 

@@ -6,11 +6,11 @@ from copy import deepcopy
 
 import numpy as np
 
-from fedmon.arrays import Floats
-from fedmon.errors import InputError
+from fedmon.core.arrays import Floats
+from fedmon.core.errors import InputError
 from fedmon.predictors.pool import check_own
 from fedmon.predictors.predictor import Predictor
-from fedmon.predictors.track import Track
+from fedmon.predictors.running import RunningPredictor
 from fedmon.protocol.decoder import Decoder
 from fedmon.protocol.encoder import Encoder
 
@@ -50,7 +50,7 @@ def _extremes(predictor: Predictor) -> Iterator[tuple[str, Floats]]:
     yield "gaps", np.where(steps % 11 == 5, math.nan, wave)
 
 
-def _follow(track: Track, values: Floats) -> Floats:
+def _follow(track: RunningPredictor, values: Floats) -> Floats:
     views, never = np.empty(len(values)), np.zeros(len(values), np.bool_)
     track.run(values, np.full(len(values), _BOUND), never, views, never.copy())
     return views
@@ -59,7 +59,7 @@ def _follow(track: Track, values: Floats) -> Floats:
 def _check_hidden_state(predictor: Predictor) -> str | None:
     """Two streams must not disturb one another, whether they take turns or run one after the other."""
     wave, other = _wave(predictor), _wave(predictor, seed=1)
-    alone, repeat, shared, neighbour = (Track(predictor) for _ in range(4))
+    alone, repeat, shared, neighbour = (RunningPredictor(predictor) for _ in range(4))
     expected = _follow(alone, wave).tobytes() + alone.state.tobytes()
     if _follow(repeat, wave).tobytes() + repeat.state.tobytes() != expected:
         return "gives other results on the same readings: it is random, or remembers outside `state`"
@@ -73,7 +73,7 @@ def _check_hidden_state(predictor: Predictor) -> str | None:
 
 
 def _check_forecasts(predictor: Predictor) -> str | None:
-    track, forecasts = Track(predictor), np.empty(_STEPS)
+    track, forecasts = RunningPredictor(predictor), np.empty(_STEPS)
     _follow(track, _wave(predictor))
     if not track.state.any():
         return "leaves its state at zero: `fit` must change it in place, as in `state[:] = ...`"
@@ -87,7 +87,7 @@ def _check_extremes(predictor: Predictor) -> str | None:
     """It may forecast anything here, or overflow, but it must raise no other error."""
     for what, values in _extremes(predictor):
         try:
-            _follow(Track(predictor), values)
+            _follow(RunningPredictor(predictor), values)
         except InputError as error:
             return f"fails on {what}: {error.__cause__!r}"
     return None

@@ -1,6 +1,6 @@
 """Holt's linear smoothing."""
 
-from fedmon.arrays import Floats
+from fedmon.core.arrays import Floats
 from fedmon.predictors.holt_winters import fit_smoothing, predict_smoothing
 from fedmon.predictors.predictor import MAX_FITTED, Predictor, check_count, check_gains, spell
 

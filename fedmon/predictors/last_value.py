@@ -1,6 +1,6 @@
 """The last value."""
 
-from fedmon.arrays import Floats
+from fedmon.core.arrays import Floats
 from fedmon.predictors.predictor import Predictor
 
 

@@ -2,9 +2,9 @@
 
 import math
 
-from fedmon.arrays import Floats
-from fedmon.compiled import kernel
-from fedmon.errors import InputError
+from fedmon.core.arrays import Floats
+from fedmon.core.errors import InputError
+from fedmon.core.kernels import kernel
 from fedmon.predictors.autoregressive import predict_linear
 from fedmon.predictors.predictor import MAX_ORDER, Predictor, check_count, spell
 

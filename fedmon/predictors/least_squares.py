@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fedmon.arrays import Floats
-from fedmon.compiled import kernel
+from fedmon.core.arrays import Floats
+from fedmon.core.kernels import kernel
 
 _DEPENDENT = 1e-9
 

@@ -1,7 +1,7 @@
 """Piecewise-linear approximation."""
 
-from fedmon.arrays import Floats
-from fedmon.compiled import kernel
+from fedmon.core.arrays import Floats
+from fedmon.core.kernels import kernel
 from fedmon.predictors.predictor import MAX_FITTED, Predictor, check_count, spell
 
 _LEVEL, _SLOPE = range(2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.predictors.autoregressive import AutoRegressive
 from fedmon.predictors.holt import Holt
 from fedmon.predictors.holt_winters import HoltWinters

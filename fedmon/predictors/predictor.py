@@ -6,8 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fedmon.arrays import Floats
-from fedmon.errors import InputError
+from fedmon.core.arrays import Floats
+from fedmon.core.errors import InputError
 
 MAX_WINDOW = 4096
 MAX_SIZE = 4096

@@ -2,16 +2,16 @@
 
 from typing import TYPE_CHECKING
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
     from fedmon.protocol.bounds import ErrorBound
-    from fedmon.protocol.deadband import deadband_messages
     from fedmon.protocol.decoder import Decoder, View
     from fedmon.protocol.encoder import Encoder, Traffic
     from fedmon.protocol.learning import count_messages, learn_plan
     from fedmon.protocol.plan import NodePlan, Plan
-    from fedmon.protocol.wirefile import decode_wire, pack_wire, unpack_wire
+    from fedmon.protocol.policies.deadband import deadband_messages
+    from fedmon.protocol.wire.file import decode_wire, pack_wire, unpack_wire
 
 __all__ = [
     "Decoder",
@@ -40,10 +40,10 @@ __getattr__ = exports(
         "Traffic": "fedmon.protocol.encoder",
         "View": "fedmon.protocol.decoder",
         "count_messages": "fedmon.protocol.learning",
-        "deadband_messages": "fedmon.protocol.deadband",
-        "decode_wire": "fedmon.protocol.wirefile",
+        "deadband_messages": "fedmon.protocol.policies.deadband",
+        "decode_wire": "fedmon.protocol.wire.file",
         "learn_plan": "fedmon.protocol.learning",
-        "pack_wire": "fedmon.protocol.wirefile",
-        "unpack_wire": "fedmon.protocol.wirefile",
+        "pack_wire": "fedmon.protocol.wire.file",
+        "unpack_wire": "fedmon.protocol.wire.file",
     },
 )

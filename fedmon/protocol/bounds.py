@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import TYPE_CHECKING, Self
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 
 if TYPE_CHECKING:
-    from fedmon.arrays import Floats
+    from fedmon.core.arrays import Floats
 
 DEFAULT_WINDOW = 1000
 MAX_WINDOW = 1_000_000

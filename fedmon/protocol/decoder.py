@@ -7,14 +7,14 @@ from typing import Any, Self
 
 import numpy as np
 
-from fedmon.arrays import Bools, Floats, Ints
-from fedmon.errors import WireError
-from fedmon.protocol import records
-from fedmon.protocol.header import Header, read_header, write_header
-from fedmon.protocol.policy import Receiver
-from fedmon.protocol.registry import make_receiver
-from fedmon.protocol.snapshot import array_from, dump_snapshot, parse_snapshot
-from fedmon.series.stream import Clock
+from fedmon.core.arrays import Bools, Floats, Ints
+from fedmon.core.errors import WireError
+from fedmon.core.snapshot import array_from, dump_snapshot, parse_snapshot
+from fedmon.core.stream import Clock
+from fedmon.protocol.policies.base import Receiver
+from fedmon.protocol.policies.registry import make_receiver
+from fedmon.protocol.wire import records
+from fedmon.protocol.wire.header import Header, read_header, write_header
 
 MAX_READINGS = 50_000_000
 """The most that one call returns as a single view, which takes 25 bytes a reading."""

@@ -9,18 +9,18 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fedmon.arrays import Floats, Ints
-from fedmon.errors import FedmonError, FedmonWarning, InputError
+from fedmon.core.arrays import Floats, Ints
+from fedmon.core.errors import FedmonError, FedmonWarning, InputError
+from fedmon.core.snapshot import array_from, dump_snapshot, parse_snapshot
+from fedmon.core.stream import Clock, Stream
 from fedmon.protocol.bounds import ErrorBound, value_range
-from fedmon.protocol.deadband import BASELINE, new_baseline, run_baseline
-from fedmon.protocol.dynamic import RecentRange
-from fedmon.protocol.header import Header, write_header
+from fedmon.protocol.moving_range import RecentRange
 from fedmon.protocol.plan import NodePlan
-from fedmon.protocol.policy import Readings, Setup, Updates
-from fedmon.protocol.records import BLOCK, CURSOR, new_cursor, write_check, write_records
-from fedmon.protocol.registry import make_sender
-from fedmon.protocol.snapshot import array_from, dump_snapshot, parse_snapshot
-from fedmon.series.stream import Clock, Stream
+from fedmon.protocol.policies.base import Readings, Setup, Updates
+from fedmon.protocol.policies.deadband import BASELINE, new_baseline, run_baseline
+from fedmon.protocol.policies.registry import make_sender
+from fedmon.protocol.wire.header import Header, write_header
+from fedmon.protocol.wire.records import BLOCK, CURSOR, new_cursor, write_check, write_records
 
 _MAX_UNSENT = 4096
 _STEPS = Clock()

@@ -6,13 +6,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from fedmon.forecast.gaps import fill_forward, first_reading
-from fedmon.predictors.season import MAX_PERIOD, MIN_READINGS, calendar_periods, estimate_profile, find_period
+from fedmon.core.stream import Stream
 from fedmon.protocol.bounds import ErrorBound, value_range
 from fedmon.protocol.encoder import Encoder
 from fedmon.protocol.plan import NodePlan
-from fedmon.protocol.steering import LARGEST, SMALLEST
-from fedmon.series.stream import Stream
+from fedmon.protocol.policies.auto.encode_loop import LARGEST, SMALLEST
+from fedmon.seasonality.profiles import (
+    MAX_PERIOD,
+    MIN_READINGS,
+    calendar_periods,
+    estimate_profile,
+    find_period,
+)
+from fedmon.series.gaps import fill_forward, first_reading
 
 
 def learn_plan(

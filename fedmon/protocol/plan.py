@@ -6,12 +6,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
-from fedmon.errors import InputError
-from fedmon.files import dump_document, parse_document, read_bytes, write_whole
-from fedmon.forecast.portable import PortableModel
-from fedmon.predictors.season import MAX_PERIOD
+from fedmon.core.errors import InputError
+from fedmon.core.files import dump_document, parse_document, read_bytes, write_whole
+from fedmon.models.portable import PortableModel
 from fedmon.protocol.bounds import ErrorBound
-from fedmon.protocol.rule_settings import check_rules
+from fedmon.protocol.policies.auto.rule_settings import check_rules
+from fedmon.seasonality.profiles import MAX_PERIOD
 
 VERSION = 1
 

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from fedmon.core.files import output_folder
+from fedmon.core.stream import Clock, Stream
 from fedmon.detect.detector import Findings
 from fedmon.detect.events import KINDS, Event, Scope
-from fedmon.detect.fleet import Detection
+from fedmon.detect.fleet.recorded import Detection
 from fedmon.detect.rules import SEVERITIES, alerts_for
-from fedmon.files import output_folder
 from fedmon.report.page import Html, counted, figures, heading, page, paragraph, table
 from fedmon.report.plots import BLUE, GREEN, GREY, ORANGE, RED, Line, Marks, plot
-from fedmon.series.stream import Clock, Stream
 from fedmon.series.writing import Rows, format_times, write_table
 
 _MOST_PLOTS = 12

@@ -7,9 +7,9 @@ from typing import Any, Self
 import numpy as np
 
 from fedmon import aggregates
-from fedmon.arrays import Floats, Ints
-from fedmon.protocol.wirefile import DecodedStream
-from fedmon.series.stream import Clock
+from fedmon.core.arrays import Floats, Ints
+from fedmon.core.stream import Clock
+from fedmon.protocol.wire.file import DecodedStream
 from fedmon.series.writing import format_times
 
 _MOMENTS = 400

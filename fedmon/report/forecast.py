@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fedmon.files import dump_document, output_folder
-from fedmon.forecast.intervals import LEVEL
-from fedmon.forecast.node_model import GlobalModel
+from fedmon.core.files import dump_document, output_folder
+from fedmon.forecast.ensemble.intervals import LEVEL
 from fedmon.forecast.outcome import Outcome
 from fedmon.forecast.saved import MODEL_FILE, ForecastModel
+from fedmon.forecast.stream_model import GlobalModel
 from fedmon.report.page import Html, counted, figures, heading, notice, page, paragraph, shown, table
 from fedmon.series.writing import Rows, write_table
 

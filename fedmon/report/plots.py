@@ -13,9 +13,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from fedmon.arrays import Floats, Ints
+from fedmon.core.arrays import Floats, Ints
+from fedmon.core.stream import TICKS_PER_SECOND, Clock
 from fedmon.report.page import Html
-from fedmon.series.stream import TICKS_PER_SECOND, Clock
 
 BLUE, GREY, ORANGE, RED, GREEN = "#1668b8", "#55636f", "#e07b00", "#c62839", "#23855b"
 

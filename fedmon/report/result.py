@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
-class NodeScore:
+class StreamScore:
     """What only the node can tell, since it alone has the true readings."""
 
     max_error: float
@@ -26,7 +26,7 @@ class RunResult:
     """The content of wire.bin."""
     plan: bytes
     """The content of plan.json."""
-    scores: Mapping[str, NodeScore]
+    scores: Mapping[str, StreamScore]
     """One for each stream in `wire`, by name."""
     tuning_bytes: int
     policy: str

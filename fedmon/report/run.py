@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from fedmon.core.files import dump_document, output_folder
+from fedmon.core.stream import TICKS_PER_SECOND, Stream
 from fedmon.detect.energy import Device, estimate_energy
-from fedmon.files import dump_document, output_folder
-from fedmon.protocol.wirefile import DecodedStream, decode_wire, unpack_wire
+from fedmon.protocol.wire.file import DecodedStream, decode_wire, unpack_wire
 from fedmon.report.fleet import FleetView
 from fedmon.report.result import RunResult
 from fedmon.report.run_page import run_page
 from fedmon.report.view import write_view
-from fedmon.series.stream import TICKS_PER_SECOND, Stream
 
 VERSION = 1
 

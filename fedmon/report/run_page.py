@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from fedmon import aggregates
-from fedmon.protocol.wirefile import DecodedStream
+from fedmon.core.stream import Stream
+from fedmon.protocol.wire.file import DecodedStream
 from fedmon.report.fleet import FleetView
 from fedmon.report.page import Html, counted, figures, heading, notice, page, paragraph, shown, table
 from fedmon.report.plots import BLUE, GREEN, GREY, RED, Band, Line, Marks, plot
 from fedmon.report.summary import cautions, findings, share
-from fedmon.series.stream import Stream
 
 _PLOTTED_STREAMS = 12
 _PLOTTED_READINGS = 400

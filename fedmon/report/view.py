@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
+from fedmon.core.stream import Clock
 from fedmon.protocol.decoder import View
-from fedmon.protocol.wirefile import DecodedStream
-from fedmon.series.stream import Clock
+from fedmon.protocol.wire.file import DecodedStream
 from fedmon.series.writing import Rows, write_table
 
 COLUMNS = ("value", "bound", "sent")

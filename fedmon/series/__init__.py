@@ -2,13 +2,13 @@
 
 from typing import TYPE_CHECKING
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
+    from fedmon.core.stream import Clock, Stream
     from fedmon.series.fleet import Fleet, read_fleet
     from fedmon.series.grid import on_grid, split_history
     from fedmon.series.options import ReadOptions
-    from fedmon.series.stream import Clock, Stream
     from fedmon.series.writing import format_times
 
 __all__ = [
@@ -25,10 +25,10 @@ __all__ = [
 __getattr__ = exports(
     __name__,
     {
-        "Clock": "fedmon.series.stream",
+        "Clock": "fedmon.core.stream",
         "Fleet": "fedmon.series.fleet",
         "ReadOptions": "fedmon.series.options",
-        "Stream": "fedmon.series.stream",
+        "Stream": "fedmon.core.stream",
         "format_times": "fedmon.series.writing",
         "on_grid": "fedmon.series.grid",
         "read_fleet": "fedmon.series.fleet",

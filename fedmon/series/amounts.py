@@ -4,7 +4,7 @@ import math
 import re
 from fractions import Fraction
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 
 Amount = int | float | str
 """An `int` counts rows and a `float` is a share. Text is read by `parse_amount`."""

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import DTypeLike, NDArray
 
-from fedmon.arrays import Bools
+from fedmon.core.arrays import Bools
 
 Column: TypeAlias = pa.ChunkedArray
 """Of text, int64, float64 or timestamps."""

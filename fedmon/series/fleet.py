@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from fedmon.errors import FedmonWarning, InputError
+from fedmon.core.errors import FedmonWarning, InputError
+from fedmon.core.stream import Stream
 from fedmon.series.folder import read_file, read_folder
 from fedmon.series.formats.frames import frame_table
 from fedmon.series.grid import even_spacing
-from fedmon.series.layout import read_streams
+from fedmon.series.infer.layout import read_streams
+from fedmon.series.infer.times import find_zone
 from fedmon.series.limits import MAX_NAME_BYTES, MAX_STREAMS, check_limit
 from fedmon.series.names import quoted
 from fedmon.series.options import ReadOptions
-from fedmon.series.stream import Stream
-from fedmon.series.table import Findings
-from fedmon.series.times import find_zone
+from fedmon.series.table import Remarks
 
 _MAX_WARNINGS = 6
 _MAX_NOTES = 12
@@ -62,7 +62,7 @@ def read_fleet(source: object, options: ReadOptions | None = None) -> Fleet:
     return Fleet(tuple(streams), _describe(name, streams, findings))
 
 
-def _read(source: object, options: ReadOptions) -> tuple[str, list[Stream], Findings]:
+def _read(source: object, options: ReadOptions) -> tuple[str, list[Stream], Remarks]:
     if not isinstance(source, str | os.PathLike):
         table, options = frame_table(source, options)
         return table.source, read_streams(table, options), table.findings
@@ -99,7 +99,7 @@ def _warn(name: str, messages: list[str]) -> None:
         warnings.warn(message, FedmonWarning, stacklevel=3)
 
 
-def _describe(name: str, streams: list[Stream], findings: Findings) -> str:
+def _describe(name: str, streams: list[Stream], findings: Remarks) -> str:
     gaps = sum(int(np.isnan(stream.values).sum()) for stream in streams)
     counts = {"stream": len(streams), "reading": sum(map(len, streams)) - gaps, "gap": gaps}
     size = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count)

@@ -5,14 +5,14 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
+from fedmon.core.stream import TICKS_PER_SECOND, Stream
 from fedmon.series.formats import open_table
-from fedmon.series.layout import read_streams
+from fedmon.series.infer.layout import read_streams
 from fedmon.series.limits import MAX_READINGS, MAX_STREAMS, check_limit
 from fedmon.series.names import clean_name, distinct_names, quoted
 from fedmon.series.options import ReadOptions
-from fedmon.series.stream import TICKS_PER_SECOND, Stream
-from fedmon.series.table import AmbiguityError, EmptyError, Findings
+from fedmon.series.table import AmbiguityError, EmptyError, Remarks
 
 _DATA_FILE = re.compile(
     r"(?P<stem>.+?)\.(?:csv|tsv|parquet|pq|xlsx|xlsm|xls|(?P<maybe>txt|dat|log|json))(\.(gz|bz2|xz|zip))?",
@@ -20,16 +20,16 @@ _DATA_FILE = re.compile(
 )
 
 
-def read_file(path: Path, options: ReadOptions) -> tuple[list[Stream], Findings]:
+def read_file(path: Path, options: ReadOptions) -> tuple[list[Stream], Remarks]:
     with open_table(path, options) as table:
         return read_streams(table, options), table.findings
 
 
-def read_folder(folder: Path, options: ReadOptions) -> tuple[list[Stream], Findings]:
+def read_folder(folder: Path, options: ReadOptions) -> tuple[list[Stream], Remarks]:
     """A stream for each file, named by its stem; or `stem/name` where a file holds several."""
     files = _data_files(folder, depth=2)
     check_limit(folder, len(files), MAX_STREAMS, "files")
-    findings = Findings()
+    findings = Remarks()
     read = _read_all(folder, files, options, findings)
     if not read:
         why = f" ({findings.warnings[0]})" if findings.warnings else ""
@@ -82,9 +82,9 @@ def _maybe_not_data(file: Path) -> bool:
 
 
 def _read_all(
-    folder: Path, files: list[Path], options: ReadOptions, findings: Findings
+    folder: Path, files: list[Path], options: ReadOptions, findings: Remarks
 ) -> dict[Path, list[Stream]]:
-    read: dict[Path, tuple[list[Stream], Findings]] = {}
+    read: dict[Path, tuple[list[Stream], Remarks]] = {}
     doubtful = []
     readings = 0
     for file in files:

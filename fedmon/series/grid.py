@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fedmon.arrays import Ints
+from fedmon.core.arrays import Ints
+from fedmon.core.stream import TICKS_PER_SECOND, Clock, Stream
 from fedmon.series.amounts import Amount, count_rows
-from fedmon.series.stream import TICKS_PER_SECOND, Clock, Stream
 
 MAX_SLOTS_PER_READING = 2
 """A grid that would be more than half empty is not made: the stream carries its times instead."""

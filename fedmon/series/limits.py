@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fedmon.arrays import Bools, Ints
-from fedmon.errors import InputError
-from fedmon.series.stream import TICKS_PER_SECOND, Clock
+from fedmon.core.arrays import Bools, Ints
+from fedmon.core.errors import InputError
+from fedmon.core.stream import TICKS_PER_SECOND, Clock
 
 MAX_READINGS = 50_000_000
 MAX_STREAMS = 100_000

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 
 _CHOICES = {
     "date_order": ("dmy", "mdy", "ymd"),

@@ -7,8 +7,8 @@ from typing import SupportsInt
 import numpy as np
 import pyarrow as pa
 
-from fedmon.arrays import Bools
-from fedmon.errors import InputError
+from fedmon.core.arrays import Bools
+from fedmon.core.errors import InputError
 from fedmon.series.arrow import Column, text_at
 from fedmon.series.names import quoted
 
@@ -22,7 +22,7 @@ class AmbiguityError(InputError):
 
 
 @dataclass
-class Findings:
+class Remarks:
     """What reading a source brought to light."""
 
     notes: list[str] = field(default_factory=list)
@@ -46,7 +46,7 @@ class Table:
     columns: list[Column]
     place: Callable[[int], str]
     """Where a row is in the source, such as `line 12`."""
-    findings: Findings = field(default_factory=Findings)
+    findings: Remarks = field(default_factory=Remarks)
     delimiter: str = ""
     labels: list[int] | None = None
     """The columns that tell streams apart, where the format says so."""

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fedmon.arrays import Ints
+from fedmon.core.arrays import Ints
+from fedmon.core.stream import Clock
 from fedmon.series.names import guard_name
-from fedmon.series.stream import Clock
 
 _CHUNK_ROWS = 65_536
 

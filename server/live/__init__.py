@@ -1,6 +1,6 @@
 """The live coordinator: it decodes agents' streams, stores them, and serves the view."""
 
-from fedmon.lazy import exports
+from fedmon.core.lazy import exports
 
 __all__ = ["ServeOptions", "serving"]
 

@@ -3,9 +3,12 @@
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
-from fedmon.detect.settings import ScopeSettings, Settings, number
-from fedmon.errors import InputError
+from fedmon.core.convert import between
+from fedmon.core.errors import InputError
+from fedmon.core.settings import Settings
+from fedmon.detect.settings import ScopeSettings
 from fedmon.link.address import split_address
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
@@ -55,15 +58,15 @@ class ServeOptions:
 class DriftSettings(Settings):
     """Flagging streams whose traffic has grown since their plan or their bound was set."""
 
-    window: int = number(500, 10, 10**9)
+    window: Annotated[int, between(10, 10**9)] = 500
     """Readings over which the share of messages is measured."""
-    factor: float = number(2.0, 1)
+    factor: Annotated[float, between(1)] = 2.0
     """How many times its usual share a stream must send."""
     retune: bool = False
     """Start a tuning job for the streams that have drifted."""
-    pause: float = number(3600.0, 0)
+    pause: Annotated[float, between(0)] = 3600.0
     """Seconds from the start of one such job until the next may start."""
-    trials: int = number(24, 0, 1000)
+    trials: Annotated[int, between(0, 1000)] = 24
     """How many candidates a job tries."""
 
 
@@ -71,7 +74,7 @@ class DriftSettings(Settings):
 class CoordinatorSettings(Settings):
     """What an operator can change while a coordinator runs."""
 
-    retention: float = number(0.0, 0)
+    retention: Annotated[float, between(0)] = 0.0
     """Seconds for which history, events and alerts are kept after they arrive. With 0, for ever."""
     scope: ScopeSettings = _SCOPE
     drift: DriftSettings = DriftSettings()

@@ -12,19 +12,19 @@ from pathlib import Path
 
 import uvicorn
 
-from fedmon.errors import FedmonError, InputError, warn
+from fedmon.core.errors import FedmonError, InputError, warn
 from fedmon.link.messages import MAX_MESSAGE_BYTES
 from fedmon.link.warm_up import warm_up_decoder
-from server.live.access import Gate, Tokens, is_loopback
+from server.live.alerting.webhook import post_alerts
 from server.live.api.app import build_app
 from server.live.api.common import Parts
-from server.live.coordinator import Coordinator
-from server.live.feed import Feed
-from server.live.mqtt import BrokerLink
+from server.live.api.feed import Feed
+from server.live.api.shards import Shards
+from server.live.core.access import Gate, Tokens, is_loopback
+from server.live.core.coordinator import Coordinator
 from server.live.options import ServeOptions
-from server.live.shards import Shards
-from server.live.tuning import Tuning
-from server.live.webhook import post_alerts
+from server.live.transports.mqtt import BrokerLink
+from server.live.tuning.jobs import TuningJobs
 
 _TICK_SECONDS = 0.025
 _COMMIT_SECONDS = 0.25
@@ -46,7 +46,7 @@ class Service:
         stack.callback(coordinator.store.database.close)
         self._link = None if options.broker is None else BrokerLink(coordinator, options.broker)
         self._parts = Parts(
-            coordinator, Feed(coordinator), Shards(coordinator, self._link), Tuning(coordinator)
+            coordinator, Feed(coordinator), Shards(coordinator, self._link), TuningJobs(coordinator)
         )
         self._compiled = asyncio.Event()
         self._server = uvicorn.Server(_configure(build_app(self._parts, gate, self._compiled), options))

@@ -5,9 +5,9 @@ import re
 from functools import lru_cache
 from typing import Any
 
-from fedmon.errors import InputError
-from fedmon.series.cells import parse_time
-from fedmon.series.stream import TICKS_PER_SECOND, Clock
+from fedmon.core.errors import InputError
+from fedmon.core.stream import TICKS_PER_SECOND, Clock
+from fedmon.series.infer.cells import parse_time
 from fedmon.series.writing import format_times
 
 EARLIEST, LATEST = -(2**63), 2**63 - 1

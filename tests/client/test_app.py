@@ -3,14 +3,14 @@ import pytest
 from flwr.app import Context, Message, RecordDict
 from sklearn.linear_model import Ridge
 
-import fedmon.forecast.families
+import fedmon.forecast.training.families
 from client import build_client_app
 from fedmon.forecast import Family, Range
-from fedmon.forecast.features import FeatureSpec
 from fedmon.job import JobOptions
 from fedmon.job.messages import ROLL_CALL, pack, unpack
+from fedmon.models.features import FeatureSpec
 from fedmon.series import Stream
-from server.local.worker import adopt_identity
+from server.flower.grids.worker import adopt_identity
 
 STREAM = Stream("a", np.arange(200), np.sin(np.arange(200) / 3))
 
@@ -42,7 +42,7 @@ def test_a_loader_that_fails_gives_an_error_reply():
 
 
 def test_a_family_must_be_one_that_the_node_has_registered_itself(monkeypatch):
-    monkeypatch.setattr(fedmon.forecast.families, "_registered", {})
+    monkeypatch.setattr(fedmon.forecast.training.families, "_registered", {})
     ridge = Family(
         "ridge", {"alpha": Range(0.1, 1)}, lambda x, y, weights, settings, seed: Ridge(**settings).fit(x, y)
     )

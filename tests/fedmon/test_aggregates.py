@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedmon import aggregates
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 
 numbers = st.floats(allow_nan=False, allow_infinity=False) | st.integers(-5, 5).map(float)
 

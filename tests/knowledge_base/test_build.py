@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fedmon.errors import FedmonWarning, InputError
+from fedmon.core.errors import FedmonWarning, InputError
 from fedmon.forecast import Family, Range, register_family
-from fedmon.forecast.families import Candidate, built_in_families, resolve
+from fedmon.forecast.training.families import Candidate, built_in_families, resolve
 from knowledge_base import add_run, build_records, gather_records, real_sets
 from knowledge_base.grid import grid
 from knowledge_base.measure import make_record
@@ -47,7 +47,7 @@ def test_a_record_holds_each_familys_best_for_both_objectives(data, monkeypatch)
     def fit(features, target, weights, settings, seed):
         return Ridge(**settings).fit(features, target, weights)
 
-    monkeypatch.setattr("fedmon.forecast.families._registered", {})
+    monkeypatch.setattr("fedmon.forecast.training.families._registered", {})
     register_family(Family("ridge", {"alpha": Range(0.1, 10, log=True)}, fit))
     record = make_record(real_sets(data, "Our plant")[0], sampled_clients=1)
     assert (record.credit, record.features["clients"], record.features["period_max"]) == ("Our plant", 5, 12)

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from knowledge_base import real_sets, synthetic_sets
 from knowledge_base.synthetic import KINDS
 

@@ -2,13 +2,13 @@ import json
 
 import pytest
 
-from fedmon.forecast.families import built_in_families, resolve
+from fedmon.forecast.training.families import built_in_families, resolve
 from knowledge_base import gather_records
 from knowledge_base.store import SHIPPED_RECORDS
-from metalearning.evaluation import evaluate
-from metalearning.model import SHIPPED_MODEL
-from metalearning.records import OBJECTIVES
-from metalearning.regret import RegretTable
+from metalearning.model.evaluation import evaluate
+from metalearning.model.meta_model import SHIPPED_MODEL
+from metalearning.model.records import OBJECTIVES
+from metalearning.model.regret import RegretTable
 
 
 @pytest.fixture(scope="module")

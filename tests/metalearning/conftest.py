@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from fedmon.forecast.families import Candidate
+from fedmon.forecast.training.families import Candidate
 from fedmon.series import Clock, Stream
 from metalearning import Record, Trial
-from metalearning.fleet import FEATURE_NAMES
+from metalearning.features.fleet import FEATURE_NAMES
 
 
 @pytest.fixture(scope="session")

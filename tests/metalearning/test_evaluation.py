@@ -3,12 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fedmon.errors import InputError
-from fedmon.forecast.families import Candidate
+from fedmon.core.errors import InputError
+from fedmon.forecast.training.families import Candidate
 from metalearning import Trial
-from metalearning.classifiers import CLASSIFIERS, installed_classifiers
-from metalearning.evaluation import cross_validate, evaluate, score, scored_rows
-from metalearning.regret import RegretTable
+from metalearning.model.classifiers import CLASSIFIERS, installed_classifiers
+from metalearning.model.evaluation import cross_validate, evaluate, score, scored_rows
+from metalearning.model.regret import RegretTable
 
 
 def with_losses(record, **losses):
@@ -62,6 +62,6 @@ def test_what_cannot_be_scored_is_named(two_worlds, monkeypatch):
         evaluate(table, [])
     with pytest.raises(InputError, match="'svm' is not a classifier"):
         evaluate(table, ["svm"])
-    monkeypatch.setattr("metalearning.classifiers.find_spec", lambda name: None)
+    monkeypatch.setattr("metalearning.model.classifiers.find_spec", lambda name: None)
     with pytest.raises(InputError, match="`classifiers` extra"):
         evaluate(table, ["catboost"])

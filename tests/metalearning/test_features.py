@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.signal import lfilter
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from metalearning import ClientSummary, aggregate, describe
 
 pytestmark = pytest.mark.filterwarnings("error")

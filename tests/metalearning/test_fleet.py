@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
+from fedmon.seasonality.periodogram import Season
 from metalearning import ClientSummary, FleetSummary, aggregate, describe, fleet_loss
-from metalearning.seasons import Season
-from metalearning.summary import STATISTICS
+from metalearning.features.summary import STATISTICS
 
 NOISE = np.random.default_rng(0).standard_normal((2, 4000))
 CLIENT = ClientSummary(100, 100, 60.0, statistics=dict.fromkeys(STATISTICS, 1.0))

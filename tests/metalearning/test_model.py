@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 
-from fedmon.errors import InputError
-from fedmon.forecast.families import Candidate
+from fedmon.core.errors import InputError
+from fedmon.forecast.training.families import Candidate
 from metalearning import MetaModel, Recommendation, Trial, read_records
-from metalearning.forest import Forest
-from metalearning.regret import choose
+from metalearning.model.forest import Forest
+from metalearning.model.regret import choose
 
 FORMATS = Path(__file__).parents[1] / "formats"
 

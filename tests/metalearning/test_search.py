@@ -4,9 +4,9 @@ import math
 import numpy as np
 import pytest
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.forecast import Choice, Family, Range, register_family
-from fedmon.forecast.families import Candidate, built_in_families, resolve
+from fedmon.forecast.training.families import Candidate, built_in_families, resolve
 from metalearning import Recommendation, Search
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -20,7 +20,7 @@ ADVICE = Recommendation(
 
 @pytest.fixture(autouse=True)
 def own_registry(monkeypatch):
-    monkeypatch.setattr("fedmon.forecast.families._registered", {})
+    monkeypatch.setattr("fedmon.forecast.training.families._registered", {})
 
 
 def bowl(candidate):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fedmon.detect import Detector
-from scripts.nab_scoring import Tally, load, tally
+from scripts.benchmarks.nab_scoring import Tally, load, tally
 
 WINDOWS = [(400, 499), (800, 899)]
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from client import build_client_app
-from fedmon.errors import FedmonWarning
+from fedmon.core.errors import FedmonWarning
 from fedmon.job import JobOptions
 from fedmon.protocol import decode_wire
 from fedmon.series import Stream

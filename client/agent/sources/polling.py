@@ -5,8 +5,9 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 
-from client.agent.intake import Intake, Reading
 from client.agent.runner import Runner
+from client.agent.session.intake import Intake
+from fedmon.core.stream import Reading
 from fedmon.detect.sampling import Sampler
 
 

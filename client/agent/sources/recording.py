@@ -7,11 +7,11 @@ from queue import SimpleQueue
 from typing import Any
 
 from client.agent.packing import pack_stream, unpack_stream
-from fedmon.errors import FedmonError, FedmonWarning, InputError
-from fedmon.link.child import Child, Send
+from fedmon.core.child import Child, Send
+from fedmon.core.errors import FedmonError, FedmonWarning, InputError
+from fedmon.core.stream import Stream
 from fedmon.series.grid import on_grid
 from fedmon.series.options import ReadOptions
-from fedmon.series.stream import Stream
 
 _OWN_TO_A_PROCESS = ("/dev/", "/proc/")
 """Such as /dev/stdin, which a child could not read for us."""

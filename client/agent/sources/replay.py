@@ -9,19 +9,19 @@ from hashlib import sha256
 
 import numpy as np
 
-from client.agent.node import Node
 from client.agent.options import Source
 from client.agent.runner import Runner
-from client.agent.track import Track
-from fedmon.errors import InputError
+from client.agent.session.core import AgentCore
+from client.agent.session.stream import AgentStream
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Stream
 from fedmon.link.records import CONFIRM_ROWS
-from fedmon.series.stream import Stream
 
 _SHORTEST_PAUSE = 0.02
 _CHECKED_ROWS = 4096
 
 
-def load(runner: Runner, streams: Sequence[Stream], rate: float | None) -> list[Track]:
+def load(runner: Runner, streams: Sequence[Stream], rate: float | None) -> list[AgentStream]:
     """Find each recording's place. Do it before the agent connects: a coordinator may ask for any reading."""
     tracks = []
     with runner.using() as node:
@@ -36,7 +36,7 @@ def load(runner: Runner, streams: Sequence[Stream], rate: float | None) -> list[
     return tracks
 
 
-def play(runner: Runner, tracks: Sequence[Track], rate: float | None, stop: threading.Event) -> None:
+def play(runner: Runner, tracks: Sequence[AgentStream], rate: float | None, stop: threading.Event) -> None:
     """Each stream gets `rate` readings a second, or as many as the link takes. None is ever dropped."""
     playing = list(tracks)
     start, played = time.monotonic(), 0
@@ -50,7 +50,7 @@ def play(runner: Runner, tracks: Sequence[Track], rate: float | None, stop: thre
             stop.wait(max(start + played / rate - time.monotonic(), _SHORTEST_PAUSE))
 
 
-def _advance(runner: Runner, track: Track, count: int) -> bool:
+def _advance(runner: Runner, track: AgentStream, count: int) -> bool:
     """Play the next readings. Returns whether there are more."""
     recording = track.source.recording
     assert recording is not None
@@ -64,7 +64,7 @@ def _advance(runner: Runner, track: Track, count: int) -> bool:
         return at + count < len(recording)
 
 
-def _fingerprint(node: Node, stream: Stream) -> str:
+def _fingerprint(node: AgentCore, stream: Stream) -> str:
     """The same readings to the same bound give the same view, whichever agent plays them."""
     settings = node.options.settings.streams
     digest = sha256(f"{settings.error_bound!r} {node.options.policy} {stream.clock}".encode())
@@ -73,7 +73,7 @@ def _fingerprint(node: Node, stream: Stream) -> str:
     return digest.hexdigest()[:16]
 
 
-def _played(track: Track, stream: Stream) -> int:
+def _played(track: AgentStream, stream: Stream) -> int:
     """How many of the recording's readings the track has. None, if the recording starts after its last."""
     if track.last_time is None or stream.times[0] > track.last_time:
         return 0

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import BinaryIO
 from zlib import crc32
 
-from client.agent.intake import Intake, Reading
 from client.agent.runner import Runner
-from client.agent.sources.lines import LineParser
-from fedmon.errors import InputError
+from client.agent.session.intake import Intake
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Reading
+from fedmon.series.lines import LineParser
 
 _CHUNK_BYTES = 64 * 1024
 _MAX_LINE_BYTES = 1024 * 1024

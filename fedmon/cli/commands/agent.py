@@ -16,7 +16,7 @@ from fedmon.cli.console import say
 from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy, UnusedSeed
 from fedmon.cli.reading import with_reading_flags
 from fedmon.cli.service import option, report, until_interrupted
-from fedmon.errors import FedmonError, InputError
+from fedmon.core.errors import FedmonError, InputError
 from fedmon.report.page import counted
 from fedmon.series.options import ReadOptions
 
@@ -82,8 +82,8 @@ def agent(
     reading: ReadOptions,
 ) -> None:
     """Send streams to a coordinator, within an error bound, over a link that may fail."""
+    from fedmon.core.files import read_bytes
     from fedmon.detect.settings import SamplingSettings
-    from fedmon.files import read_bytes
     from fedmon.link.settings import AgentSettings, StreamSettings
     from fedmon.protocol.bounds import ErrorBound
 
@@ -99,10 +99,10 @@ def agent(
         read_bytes(token_file).decode(errors="replace") if token_file else os.environ.get("FEDMON_TOKEN", "")
     )
 
-    from client.agent.options import NodeOptions
-    from client.agent.transport import transports_for
+    from client.agent.options import AgentOptions
+    from client.agent.transports.base import transports_for
 
-    options = NodeOptions(
+    options = AgentOptions(
         settings,
         protocol.Plan.load(plan) if plan else None,
         policy,
@@ -172,7 +172,7 @@ def _recording(data: Path, reading: ReadOptions, prefix: str, rate: float | None
 
 
 def _host(interval: float | None, adaptive: bool, prefix: str) -> _Source:
-    from client.agent.intake import Intake
+    from client.agent.session.intake import Intake
     from client.agent.sources.polling import poll
     from client.agent.sources.system import SystemMetrics
 
@@ -181,9 +181,9 @@ def _host(interval: float | None, adaptive: bool, prefix: str) -> _Source:
 
 
 def _text(path: Path | None, interval: float | None, prefix: str, name: str, form: str) -> _Source:
-    from client.agent.intake import Intake
+    from client.agent.session.intake import Intake
     from client.agent.sources import text
-    from client.agent.sources.lines import LineParser
+    from fedmon.series.lines import LineParser
 
     intake, parser = Intake(interval, prefix=prefix), LineParser(name, form)
     if path is not None:

@@ -18,8 +18,8 @@ def decode(
     seed: UnusedSeed = 0,
 ) -> None:
     """Rebuild view.csv from a wire file alone."""
-    from fedmon.files import output_folder, read_bytes
-    from fedmon.protocol.wirefile import decode_wire
+    from fedmon.core.files import output_folder, read_bytes
+    from fedmon.protocol.wire.file import decode_wire
     from fedmon.report.page import counted
     from fedmon.report.summary import NO_GUARANTEE
     from fedmon.report.view import write_view

@@ -8,8 +8,8 @@ import typer
 from fedmon.cli.console import progress_bars, say
 from fedmon.cli.options import DEFAULT_OUT, Data, Out, Seed
 from fedmon.cli.reading import load_fleet, with_reading_flags
-from fedmon.errors import InputError
-from fedmon.files import check_output_folder
+from fedmon.core.errors import InputError
+from fedmon.core.files import check_output_folder
 from fedmon.series.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def detect(
     check_output_folder(out)
     streams = load_fleet(data, reading).streams
 
-    from fedmon.detect.fleet import detect_fleet
+    from fedmon.detect.fleet.recorded import detect_fleet
     from fedmon.report.detect import summary, write_detection
 
     with progress_bars() as advance:

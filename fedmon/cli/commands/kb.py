@@ -47,7 +47,7 @@ def build(
     """Measure every family on each data set. Run it again to resume, or to add sets."""
     from knowledge_base.build import build_records
     from knowledge_base.datasets import real_sets, synthetic_sets
-    from metalearning.records import RECORDS_FILE
+    from metalearning.model.records import RECORDS_FILE
 
     sets = [one for path in data or () for one in real_sets(path, credit, reading, seed)]
     if synthetic is None:
@@ -73,7 +73,7 @@ def add(
 ) -> None:
     """Add a finished run's search as a record."""
     from knowledge_base.store import add_run
-    from metalearning.records import RECORDS_FILE
+    from metalearning.model.records import RECORDS_FILE
 
     record = add_run(run, out, source, credit)
     say(f"Added {record.name} to {out / RECORDS_FILE}.")

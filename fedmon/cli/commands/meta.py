@@ -9,11 +9,11 @@ import typer
 
 from fedmon.cli.console import progress_bars, say
 from fedmon.cli.options import DEFAULT_OUT, Out, Seed
-from fedmon.errors import InputError
-from fedmon.files import check_output_folder, dump_document, write_whole
+from fedmon.core.errors import InputError
+from fedmon.core.files import check_output_folder, dump_document, write_whole
 
 if TYPE_CHECKING:
-    from metalearning.evaluation import Score
+    from metalearning.model.evaluation import Score
 
 app = typer.Typer()
 meta = typer.Typer(help="Train and score the meta-model, which recommends forecasters.", no_args_is_help=True)
@@ -30,7 +30,7 @@ Shipped = Annotated[bool, typer.Option(help="Use the records that come with fedm
 def train(records: Records = None, shipped: Shipped = True, out: Out = DEFAULT_OUT, seed: Seed = 0) -> None:
     """Train a meta-model, for use with --meta-model."""
     from knowledge_base.store import gather_records
-    from metalearning.model import MODEL_FILE, MetaModel
+    from metalearning.model.meta_model import MODEL_FILE, MetaModel
 
     check_output_folder(out)
     gathered = gather_records(records or (), shipped)
@@ -52,10 +52,10 @@ def evaluate(
 ) -> None:
     """Compare the meta-model with a fixed choice and with classifiers, on sources that they have not seen."""
     from knowledge_base.store import gather_records
-    from metalearning import evaluation
-    from metalearning.classifiers import EXTRA, installed_classifiers
-    from metalearning.records import OBJECTIVES
-    from metalearning.regret import RegretTable
+    from metalearning.model import evaluation
+    from metalearning.model.classifiers import EXTRA, installed_classifiers
+    from metalearning.model.records import OBJECTIVES
+    from metalearning.model.regret import RegretTable
 
     check_output_folder(out)
     gathered = gather_records(records or (), shipped)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fedmon.cli.console import say
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 
 app = typer.Typer()
 
@@ -16,7 +16,7 @@ app = typer.Typer()
 def new(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")]) -> None:
     """Write a Flower app of your own, with its own data loader, forecaster family and mod."""
     from fedmon.cli.new_app import app_files
-    from fedmon.files import check_output_folder, output_folder
+    from fedmon.core.files import check_output_folder, output_folder
 
     check_output_folder(folder)
     if folder.exists() and any(not entry.name.startswith(".") for entry in folder.iterdir()):

@@ -4,17 +4,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.series.formats import delimited, excel, exports, frames
 from fedmon.series.formats.opening import Scratch, as_utf8, unpacked
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import Findings, Table
+from fedmon.series.table import Remarks, Table
 
 
 @contextmanager
 def open_table(path: Path, options: ReadOptions) -> Iterator[Table]:
     """The file's table. Its rows can be traced to their lines until the block ends."""
-    source, findings = str(path), Findings()
+    source, findings = str(path), Remarks()
     with Scratch() as scratch:
         file = unpacked(path, scratch, findings)
         with file.open("rb") as handle:

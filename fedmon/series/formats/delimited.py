@@ -8,14 +8,14 @@ from itertools import chain, islice
 import pyarrow as pa
 import pyarrow.csv as arrow_csv
 
-from fedmon.errors import InputError
-from fedmon.series import vocabulary
-from fedmon.series.cells import GAP_WORDS, kind_of
+from fedmon.core.errors import InputError
 from fedmon.series.formats.opening import TextFile
 from fedmon.series.formats.rows import HEAD_ROWS, Header, Row, drop_footer, find_header, table_from_rows
+from fedmon.series.infer import vocabulary
+from fedmon.series.infer.cells import GAP_WORDS, kind_of
 from fedmon.series.limits import MAX_CELLS, check_limit
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import Findings, Table
+from fedmon.series.table import Remarks, Table
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _HEAD_CHARACTERS = 2**21
@@ -25,7 +25,7 @@ _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(\.\d{1,9})?)?(Z
 _END = "\x1e"
 
 
-def delimited_table(file: TextFile, options: ReadOptions, findings: Findings) -> Table:
+def delimited_table(file: TextFile, options: ReadOptions, findings: Remarks) -> Table:
     lines = _head(file, int(options.header) if options.header.isdecimal() else 0)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].rstrip("\r\n"), re.IGNORECASE) if lines else None
     if declared:

@@ -10,12 +10,12 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.series.formats.rows import HEAD_ROWS, Header, Row, find_header, table_from_rows
 from fedmon.series.limits import MAX_DOCUMENT_BYTES, check_limit
 from fedmon.series.names import quoted
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import EmptyError, Findings, Table
+from fedmon.series.table import EmptyError, Remarks, Table
 
 XLSX_MAGIC = b"PK\x03\x04"
 XLS_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -23,7 +23,7 @@ XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 Sheets = dict[str, Iterable[Iterable[object]]]
 
 
-def excel_table(source: str, file: Path, options: ReadOptions, findings: Findings) -> Table:
+def excel_table(source: str, file: Path, options: ReadOptions, findings: Remarks) -> Table:
     """The sheet that --sheet names, or the first visible one that holds data."""
     check_limit(source, file.stat().st_size, MAX_DOCUMENT_BYTES, "bytes in a workbook")
     content, named = file.read_bytes(), bool(options.sheet)
@@ -39,7 +39,7 @@ def excel_table(source: str, file: Path, options: ReadOptions, findings: Finding
         raise InputError(f"{source}: is damaged, encrypted or not an Excel workbook ({error})") from None
 
 
-def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, findings: Findings) -> Table:
+def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, findings: Remarks) -> Table:
     wanted = [name for name in sheets if options.sheet.casefold() in ("", name.casefold())]
     if not wanted:
         raise InputError(

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.series.formats.delimited import split_rows
 from fedmon.series.formats.opening import TextFile
 from fedmon.series.formats.rows import text_columns
 from fedmon.series.limits import MAX_DOCUMENT_BYTES, check_limit
-from fedmon.series.table import EmptyError, Findings, Table
+from fedmon.series.table import EmptyError, Remarks, Table
 
 _INFLUX_HEADER = re.compile(
     r"^,?result,table,.*\b_time\b|^#datatype,.*\n(#.*\n)*,error,reference", re.MULTILINE
@@ -36,7 +36,7 @@ class _Schema(NamedTuple):
     labels: set[str]
 
 
-def influx_table(file: TextFile, findings: Findings) -> Table:
+def influx_table(file: TextFile, findings: Remarks) -> Table:
     """All the tables of a Flux result as one, though their columns may differ."""
     lines = array("q")
     tables = []
@@ -94,7 +94,7 @@ def _influx_labels(header: list[str], annotations: dict[str, list[str]]) -> set[
     return {name for name, kind in types if kind == "string"}
 
 
-def prometheus_table(file: TextFile, findings: Findings) -> Table:
+def prometheus_table(file: TextFile, findings: Remarks) -> Table:
     """The answer of `/api/v1/query_range`, as a long table with a column for each label."""
     source = file.source
     check_limit(source, file.path.stat().st_size, MAX_DOCUMENT_BYTES, "bytes of JSON")

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.series.arrow import Column
+from fedmon.series.infer.vocabulary import is_unnamed
 from fedmon.series.limits import MAX_CELLS, MAX_READINGS, MAX_STREAMS, check_limit
 from fedmon.series.names import clean_name
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import Findings, Table
-from fedmon.series.vocabulary import is_unnamed
+from fedmon.series.table import Remarks, Table
 
 
-def parquet_table(source: str, file: Path, findings: Findings) -> Table:
+def parquet_table(source: str, file: Path, findings: Remarks) -> Table:
     import pyarrow.parquet as pq
 
     findings.note("Parquet")
@@ -65,10 +65,10 @@ def frame_table(data: Any, options: ReadOptions) -> tuple[Table, ReadOptions]:
         frame = pd.DataFrame(data)
     except ValueError as error:
         raise InputError(f"the frame: {error}") from None
-    return _pandas_table("the frame", frame, 0, Findings()), options
+    return _pandas_table("the frame", frame, 0, Remarks()), options
 
 
-def _pandas_table(source: str, frame: Any, first_row: int, findings: Findings) -> Table:
+def _pandas_table(source: str, frame: Any, first_row: int, findings: Remarks) -> Table:
     import pandas as pd
 
     index = frame.index

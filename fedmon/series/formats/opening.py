@@ -16,9 +16,9 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.series.limits import MAX_FILE_BYTES, MAX_LINE_BYTES, MAX_READINGS, check_limit
-from fedmon.series.table import Findings
+from fedmon.series.table import Remarks
 
 _BLOCK = 2**20
 _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
@@ -68,7 +68,7 @@ class TextFile:
             yield from file
 
 
-def unpacked(path: Path, scratch: Scratch, findings: Findings) -> Path:
+def unpacked(path: Path, scratch: Scratch, findings: Remarks) -> Path:
     """A regular file with the content of `path`, which may be compressed or a pipe."""
     file = path
     if not path.is_file():
@@ -97,7 +97,7 @@ def unpacked(path: Path, scratch: Scratch, findings: Findings) -> Path:
     return file
 
 
-def _unzipped(path: Path, file: Path, scratch: Scratch, findings: Findings) -> Path:
+def _unzipped(path: Path, file: Path, scratch: Scratch, findings: Remarks) -> Path:
     with zipfile.ZipFile(file) as archive:
         members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
         if "[Content_Types].xml" in members:
@@ -109,7 +109,7 @@ def _unzipped(path: Path, file: Path, scratch: Scratch, findings: Findings) -> P
             return scratch.write(path, _blocks(packed))
 
 
-def as_utf8(source: str, file: Path, encoding: str, scratch: Scratch, findings: Findings) -> TextFile:
+def as_utf8(source: str, file: Path, encoding: str, scratch: Scratch, findings: Remarks) -> TextFile:
     """The file as UTF-8: itself, or a converted copy."""
     encoding = encoding or _marked_encoding(source, file)
     if not encoding:

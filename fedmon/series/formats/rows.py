@@ -11,14 +11,14 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from fedmon.errors import InputError
-from fedmon.series import vocabulary
+from fedmon.core.errors import InputError
 from fedmon.series.arrow import Column, is_text, matches, text_at
-from fedmon.series.cells import Kind, kind_of
+from fedmon.series.infer import vocabulary
+from fedmon.series.infer.cells import Kind, kind_of
+from fedmon.series.infer.units import KNOWN_UNITS
 from fedmon.series.limits import MAX_CELLS, MAX_STREAMS, check_limit
 from fedmon.series.names import clean_name
-from fedmon.series.table import EmptyError, Findings, Table
-from fedmon.series.units import KNOWN_UNITS
+from fedmon.series.table import EmptyError, Remarks, Table
 
 HEAD_ROWS = 200
 _PROBED_COLUMNS = 40
@@ -53,7 +53,7 @@ class Header:
     """Of the data."""
 
 
-def find_header(source: str, head: list[Row], option: str, findings: Findings) -> Header:
+def find_header(source: str, head: list[Row], option: str, findings: Remarks) -> Header:
     """The column names and the start of the data, from the first rows of a file or sheet."""
     rows = [row for row in head if row.filled]
     if not rows:
@@ -208,7 +208,7 @@ def text_columns(rows: Iterable[Sequence[str]], width: int) -> list[Column]:
     return [pa.chunked_array(column, pa.string()) for column in chunks]
 
 
-def table_from_rows(source: str, header: Header, rows: Iterable[Row], findings: Findings, noun: str) -> Table:
+def table_from_rows(source: str, header: Header, rows: Iterable[Row], findings: Remarks, noun: str) -> Table:
     """A table from rows of any length. `noun` is what the source calls one: `line` or `row`."""
     width = len(header.names)
     lines = array("q")

@@ -13,12 +13,12 @@ from starlette.exceptions import HTTPException
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from fedmon.errors import FedmonError, InputError
-from server.live.access import Gate
+from fedmon.core.errors import FedmonError, InputError
 from server.live.api import changing, reading
 from server.live.api.common import Parts, cookie_name, json_response
-from server.live.tuning import Busy
-from server.live.websocket import serve_agent
+from server.live.core.access import Gate
+from server.live.transports.websocket import serve_agent
+from server.live.tuning.jobs import Busy
 
 _PAGE = Path(__file__).resolve().parents[1] / "page"
 _HEADERS = {

@@ -7,8 +7,8 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from fastapi.responses import Response
 
+from fedmon.core.errors import InputError
 from fedmon.detect.rules import parse_rules
-from fedmon.errors import InputError
 from fedmon.link.codec import dump_json
 from fedmon.protocol import Plan
 from server.live.api.common import (
@@ -20,7 +20,7 @@ from server.live.api.common import (
     read_body,
     read_json,
 )
-from server.live.tuning import Busy
+from server.live.tuning.jobs import Busy
 
 router = APIRouter(dependencies=[Depends(administrator)])
 

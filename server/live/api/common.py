@@ -7,12 +7,12 @@ from fastapi import Depends, HTTPException, Query, Request
 from fastapi.responses import Response
 
 from fedmon.link.codec import dump_json, load_json
-from server.live.access import Grant
-from server.live.coordinator import Coordinator
-from server.live.feed import Feed
-from server.live.shards import Shards
-from server.live.stream import LiveStream
-from server.live.tuning import Tuning
+from server.live.api.feed import Feed
+from server.live.api.shards import Shards
+from server.live.core.access import Grant
+from server.live.core.coordinator import Coordinator
+from server.live.core.stream import LiveStream
+from server.live.tuning.jobs import TuningJobs
 
 MAX_BODY_BYTES = 1024 * 1024
 
@@ -22,7 +22,7 @@ class Parts:
     coordinator: Coordinator
     feed: Feed
     shards: Shards
-    tuning: Tuning
+    tuning: TuningJobs
 
 
 # Dependencies and routes are all `async`: FastAPI would run the others in threads, and nothing here locks.

@@ -12,8 +12,7 @@ from fastapi.responses import Response, StreamingResponse
 from fedmon.link.codec import dump_json
 from fedmon.report.view import COLUMNS, view_rows
 from fedmon.series.writing import Rows, table_chunks
-from server.live import describe, history, metrics
-from server.live.access import Grant
+from server.live.api import describe, metrics
 from server.live.api.common import (
     Live,
     Match,
@@ -23,10 +22,12 @@ from server.live.api.common import (
     presented_secret,
     reader,
 )
-from server.live.feed import MAX_LISTENERS
-from server.live.fleet import Status
+from server.live.api.feed import MAX_LISTENERS
+from server.live.core.access import Grant
+from server.live.core.fleet import Status
+from server.live.core.stream import LiveStream
 from server.live.spelling import EARLIEST, LATEST, read_time
-from server.live.stream import LiveStream
+from server.live.storage import history
 
 router = APIRouter(dependencies=[Depends(reader)])
 

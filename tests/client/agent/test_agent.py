@@ -12,17 +12,17 @@ import numpy as np
 import pytest
 
 from client.agent import Agent
-from client.agent.intake import Intake
-from client.agent.options import NodeOptions
+from client.agent.options import AgentOptions
 from client.agent.runner import Runner
-from client.agent.sources.lines import LineParser
+from client.agent.session.intake import Intake
 from client.agent.sources.text import follow
-from client.agent.transport import transports_for
-from fedmon.errors import FedmonError, FedmonWarning, InputError
+from client.agent.transports.base import transports_for
+from fedmon.core.errors import FedmonError, FedmonWarning, InputError
 from fedmon.link.settings import AgentSettings
 from fedmon.link.warm_up import warm_up_decoder
 from fedmon.series import Stream
-from scripts import live_rig as rig
+from fedmon.series.lines import LineParser
+from scripts.live import rig
 from server.live import ServeOptions, serving
 
 START = 1_700_000_000
@@ -107,7 +107,7 @@ def test_a_file_is_followed_across_a_restart_a_rotation_and_a_truncation(api, tm
             file.write(text)
 
     def followed(*steps):
-        options, stop = NodeOptions(AgentSettings(heartbeat=0.1)), threading.Event()
+        options, stop = AgentOptions(AgentSettings(heartbeat=0.1)), threading.Event()
         runner = Runner(tmp_path / "agent", options, transports_for([api.url], 1, None), reports.append)
         runner.start()
         thread = threading.Thread(target=follow, args=(runner, Intake(), LineParser(), path, stop))

@@ -3,7 +3,7 @@ from typer.testing import CliRunner
 
 from fedmon.cli import new_app
 from fedmon.cli.app import build_app
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 
 
 def new(folder):

@@ -11,7 +11,7 @@ import pytest
 from typer.testing import CliRunner
 
 from fedmon.cli.app import build_app
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 
 FILES = ["plan.json", "report.html", "report.json", "view.csv", "wire.bin"]
 

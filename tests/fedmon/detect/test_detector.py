@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fedmon.core.errors import InputError
 from fedmon.detect import Detector, DetectorSettings, Event
-from fedmon.errors import InputError
 from fedmon.series import Clock
 
 ROWS = np.arange(4000)

@@ -1,7 +1,7 @@
 import pytest
 
+from fedmon.core.errors import InputError
 from fedmon.detect import Device, estimate_energy
-from fedmon.errors import InputError
 
 
 def test_each_term_of_the_model_counts():

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from fedmon.core.errors import InputError
 from fedmon.detect import DEFAULT_RULES, Event, Rule, alerts_for, find_incidents, parse_rules
-from fedmon.errors import InputError
 
 
 def incident(*nodes):

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fedmon.core.errors import InputError
 from fedmon.detect import Sampler, SamplingSettings
-from fedmon.errors import InputError
 
 
 def periods(values, **settings):

@@ -2,8 +2,8 @@ import json
 
 import pytest
 
+from fedmon.core.errors import InputError
 from fedmon.detect import Device, FleetSettings, SamplingSettings
-from fedmon.errors import InputError
 
 
 @pytest.mark.parametrize("settings", [FleetSettings(), SamplingSettings(), Device()])

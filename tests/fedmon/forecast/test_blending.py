@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from fedmon.errors import InputError
-from fedmon.forecast.blending import Evidence, choose_weights, gather_evidence, pool
+from fedmon.core.errors import InputError
+from fedmon.forecast.ensemble.blending import Evidence, choose_weights, gather_evidence, pool
 
 
 def evidence(seed, signal, rows=300):

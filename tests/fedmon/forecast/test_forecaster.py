@@ -6,16 +6,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fedmon.errors import InputError
-from fedmon.forecast.families import Candidate
-from fedmon.forecast.features import Column, FeatureSpec, Kind
-from fedmon.forecast.forecaster import Forecaster, Member
+from fedmon.core.errors import InputError
+from fedmon.forecast.ensemble.forecaster import Forecaster, Member
+from fedmon.forecast.ensemble.intervals import Intervals, backtest, calibrate, volatility
 from fedmon.forecast.future import times_after
-from fedmon.forecast.intervals import Intervals, backtest, calibrate, volatility
 from fedmon.forecast.measures import trailing_mean
-from fedmon.forecast.portable import Frame, PortableModel
-from fedmon.forecast.regressors import Regressor
-from fedmon.forecast.training import Trainer
+from fedmon.forecast.training.families import Candidate
+from fedmon.forecast.training.trainer import Trainer
+from fedmon.models.features import Column, FeatureKind, FeatureSpec
+from fedmon.models.portable import PortableModel, Scaling
+from fedmon.models.regressors import Regressor
 from fedmon.series import Clock, Stream
 
 
@@ -60,7 +60,7 @@ def test_after_a_level_shift_the_brake_falls_back_to_the_last_value(daily):
     noise = np.random.default_rng(0).normal(size=300)
     shifted, the_mean = (
         daily(noise + 30 * (np.arange(300) >= 200)),
-        PortableModel("test", frame=Frame(from_last=False)),
+        PortableModel("test", frame=Scaling(from_last=False)),
     )
     errors = Forecaster((Member(1.0, the_mean),)).predict(shifted) - shifted.values
     assert errors[50:200].std() < 1.03 * noise[50:200].std()
@@ -70,7 +70,7 @@ def test_after_a_level_shift_the_brake_falls_back_to_the_last_value(daily):
 
 
 def test_the_brake_is_quick_when_noise_turns_into_a_walk(daily):
-    the_mean = Forecaster((Member(1.0, PortableModel("test", frame=Frame(from_last=False))),))
+    the_mean = Forecaster((Member(1.0, PortableModel("test", frame=Scaling(from_last=False))),))
     ratios = []
     for noise in np.random.default_rng(0).normal(size=(20, 400)):
         stream = daily(np.append(noise[:300], np.cumsum(noise[300:])))
@@ -80,14 +80,14 @@ def test_the_brake_is_quick_when_noise_turns_into_a_walk(daily):
 
 def test_small_misses_do_not_brake_a_rare_large_move(daily):
     pulses = daily(10.0 * (np.arange(200) % 40 == 5))
-    model = PortableModel("test", (Column(Kind.LAG, 40),), Regressor(0.01, (1.0,)))
+    model = PortableModel("test", (Column(FeatureKind.LAG, 40),), Regressor(0.01, (1.0,)))
     forecaster = Forecaster((Member(1.0, model),))
     assert np.abs(forecaster.predict(pulses) - pulses.values)[120:].max() < 0.1
     assert forecaster.paths(pulses, np.array([155]), np.arange(20)[None, :])[0, 10] > 9.9
 
 
 def test_an_explosive_model_gives_a_finite_path(weekly):
-    model = PortableModel("test", (Column(Kind.CHANGE, 1),), Regressor(0.0, (50.0,)))
+    model = PortableModel("test", (Column(FeatureKind.CHANGE, 1),), Regressor(0.0, (50.0,)))
     path = Forecaster((Member(1.0, model),)).paths(weekly, np.array([400]), np.arange(2000)[None, :])
     assert np.abs(path).max() < 1e6
 
@@ -104,7 +104,7 @@ def test_intervals_hold_their_level_when_volatility_grows(daily):
 def test_errors_from_before_the_lags_are_filled_do_not_narrow_later_intervals(daily):
     random = np.random.default_rng(0)
     stream = daily(np.resize(50 * random.normal(size=30), 900) + random.normal(size=900))
-    model = PortableModel("test", (Column(Kind.LAG, 30),), Regressor(0.0, (1.0,)))
+    model = PortableModel("test", (Column(FeatureKind.LAG, 30),), Regressor(0.0, (1.0,)))
     forecaster = Forecaster((Member(1.0, model),))
     intervals = calibrate([backtest(forecaster, stream[:400], 150, 1)])
     tested = backtest(forecaster, stream, 500, 1)

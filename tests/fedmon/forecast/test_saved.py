@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.forecast import ForecastModel
 
 STORED = Path(__file__).parents[2] / "formats" / "forecast-model" / "v1.json"

@@ -6,10 +6,10 @@ import pytest
 from flwr.app import ConfigRecord, Context, Message, RecordDict
 
 from client import build_client_app
-from fedmon.errors import FedmonError
+from fedmon.core.errors import FedmonError
 from fedmon.job.messages import unpack
 from fedmon.series import Stream
-from server.local.worker import adopt_identity
+from server.flower.grids.worker import adopt_identity
 
 
 def message(record):

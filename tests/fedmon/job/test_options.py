@@ -1,6 +1,6 @@
 import pytest
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.job import JobOptions
 from fedmon.series import ReadOptions
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from fedmon.detect.events import Event
 from fedmon.link import messages, records
 from fedmon.link.codec import LinkError
-from fedmon.link.messages import Ack, Again, Command, Frame, Hello, Want
-from fedmon.link.records import FRAME_BYTES, Found, Pace, Wire
+from fedmon.link.messages import Ack, Again, Command, Frame, Hello, ResyncRequest
+from fedmon.link.records import FRAME_BYTES, DetectedEvent, Pace, Wire
 
 
 @pytest.mark.parametrize(
@@ -14,7 +14,10 @@ from fedmon.link.records import FRAME_BYTES, Found, Pace, Wire
     [
         (Frame(300, 1, b"\x01\x03x"), b"\x81\xac\x02\x01\x03x"),
         (Ack(5), b"\x01\x05"),
-        (Ack(5, [Want(1, 2, 3)], [Command(9, "agent", {})]), b'["ack",5,[[1,2,3,null,""]],[[9,"agent",{}]]]'),
+        (
+            Ack(5, [ResyncRequest(1, 2, 3)], [Command(9, "agent", {})]),
+            b'["ack",5,[[1,2,3,null,""]],[[9,"agent",{}]]]',
+        ),
         (Hello(1, "id", "host", "", 7, 0, 0, 1), b'["hello",1,"id","host","",7,0,0,1]'),
         (Again(), b'["again"]'),
     ],
@@ -24,8 +27,8 @@ def test_messages_have_the_documented_bytes(message, data):
 
 
 def test_an_event_has_the_documented_bytes():
-    found = Found.of(Event("a", 599, "shift", 580, 20.59, 20.741901212, -2.2712))
-    assert found == Found("shift", 599, 580, 1, -2.27, 20.59, 20.7419)
+    found = DetectedEvent.of(Event("a", 599, "shift", 580, 20.59, 20.741901212, -2.2712))
+    assert found == DetectedEvent("shift", 599, 580, 1, -2.27, 20.59, 20.7419)
     assert list(records.pack([(1, found)])) == [bytes.fromhex("012f 04ae092602 c50303 962003 f6a81907")]
 
 
@@ -35,7 +38,7 @@ TIMES, NUMBERS = st.integers(-(2**63), 2**63 - 1), st.floats(allow_nan=False, al
 @given(TIMES, TIMES, NUMBERS, NUMBERS, NUMBERS)
 def test_any_event_reads_back_with_its_exact_value(time, since, value, expected, size):
     events = Event("a", time, "gap", since), Event("a", time, "increase", since, value, expected, size)
-    sent = [(1, Found.of(event)) for event in events]
+    sent = [(1, DetectedEvent.of(event)) for event in events]
     assert records.unpack(*records.pack(sent)) == sent
     assert sent[1][1].value == value
     assert abs(sent[1][1].expected - expected) <= abs(value - expected) / 1000

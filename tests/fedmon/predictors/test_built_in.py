@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.predictors import AutoRegressive, Holt, HoltWinters, LeastMeanSquares, PiecewiseLinear
 from fedmon.predictors.least_squares import solve_least_squares
 from fedmon.predictors.pool import STANDARD, find_predictor
-from fedmon.predictors.track import Track
+from fedmon.predictors.running import RunningPredictor
 
 WALK = 50 + np.cumsum(np.random.default_rng(0).normal(size=200))
 
@@ -69,7 +69,7 @@ def test_the_compiled_loop_and_the_plain_one_agree_to_the_bit(name):
     plain = find_predictor(name, ())
     plain.__class__ = type("Plain", (type(plain),), {})
     results = []
-    for track in (Track(predictor), Track(plain)):
+    for track in (RunningPredictor(predictor), RunningPredictor(plain)):
         views, spoke = np.empty(200), np.empty(200, bool)
         track.run(WALK, np.full(200, 1.5), np.zeros(200, bool), views, spoke)
         results.append((views.tobytes(), track.state.tobytes()))

@@ -3,7 +3,7 @@ import random
 
 import pytest
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.predictors import Predictor, check_predictor
 from fedmon.predictors.pool import STANDARD, find_predictor
 

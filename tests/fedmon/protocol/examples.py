@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from fedmon.forecast.features import PERIOD_STEPS, Column, Kind
-from fedmon.forecast.portable import Frame, PortableModel
-from fedmon.forecast.regressors import NO_COLUMN, Node, Regressor
+from fedmon.core.stream import Clock, Stream
+from fedmon.models.features import PERIOD_STEPS, Column, FeatureKind
+from fedmon.models.portable import PortableModel, Scaling
+from fedmon.models.regressors import NO_COLUMN, Regressor, TreeNode
 from fedmon.protocol import Decoder, Encoder, NodePlan
-from fedmon.series.stream import Clock, Stream
 
 HOURLY = Clock("s", 3600)
 
@@ -35,21 +35,24 @@ def wave(count):
     """A cycle of no whole number of readings, and a plan whose model knows it and has every kind of term."""
     period = 1111 / PERIOD_STEPS
     stream = stream_of(10 * np.sin(2 * np.pi * np.arange(count) / period))
-    others = [Column(kind, 3) for kind in (Kind.LAG, Kind.CHANGE, Kind.MEAN)]
-    others += [Column(Kind.LEVEL), Column(Kind.TREND)]
-    others += [Column(kind, 0, 1) for kind in (Kind.DAY, Kind.YEAR, Kind.WEEKDAY, Kind.WEEKDAY_CHANGE)]
+    others = [Column(kind, 3) for kind in (FeatureKind.LAG, FeatureKind.CHANGE, FeatureKind.MEAN)]
+    others += [Column(FeatureKind.LEVEL), Column(FeatureKind.TREND)]
+    others += [
+        Column(kind, 0, 1)
+        for kind in (FeatureKind.DAY, FeatureKind.YEAR, FeatureKind.WEEKDAY, FeatureKind.WEEKDAY_CHANGE)
+    ]
     tree = (
-        Node(1, 0.5),
-        Node(NO_COLUMN, 0.01),
-        Node(0, -0.25),
-        Node(NO_COLUMN, 0.02),
-        Node(NO_COLUMN, -0.01),
+        TreeNode(1, 0.5),
+        TreeNode(NO_COLUMN, 0.01),
+        TreeNode(0, -0.25),
+        TreeNode(NO_COLUMN, 0.02),
+        TreeNode(NO_COLUMN, -0.01),
     )
     model = PortableModel(
         "lasso",
-        (Column(Kind.SEASON, 1111), *others),
+        (Column(FeatureKind.SEASON, 1111), *others),
         Regressor(0.001, (10.0, *[0.001] * len(others)), (tree,)),
-        Frame(False, 0.01, 1.0, 3600, 1, ((0, 0.5), (60, 1.5), (90, -1.0))),
+        Scaling(False, 0.01, 1.0, 3600, 1, ((0, 0.5), (60, 1.5), (90, -1.0))),
     )
     return stream, NodePlan(20.0, model=model, model_runs_on="view")
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.protocol import Encoder, ErrorBound, learn_plan
 from tests.fedmon.protocol.examples import assert_promise_kept, encode, eventful, stream_of
 

@@ -8,14 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fedmon.errors import WireError
-from fedmon.forecast.features import Column, Kind
-from fedmon.forecast.packing import pack_model
-from fedmon.forecast.portable import PortableModel
-from fedmon.forecast.regressors import Regressor
-from fedmon.predictors.tuned import to_words
+from fedmon.core.errors import WireError
+from fedmon.core.varints import varint
+from fedmon.models.features import Column, FeatureKind
+from fedmon.models.packing import pack_model
+from fedmon.models.portable import PortableModel
+from fedmon.models.regressors import Regressor
 from fedmon.protocol import Decoder, decode_wire, pack_wire
-from fedmon.protocol.header import varint
+from fedmon.protocol.policies.auto.tuned_model import to_words
 from tests.fedmon.protocol.examples import encode, eventful, stream_of, wave
 
 # Codec 1, no name, steps; then a bound of 1.
@@ -126,7 +126,7 @@ def test_hostile_records(records):
 
 
 def test_a_model_too_costly_to_run_is_refused():
-    model = PortableModel("lasso", (Column(Kind.MEAN, 2048),) * 9, Regressor(0.0, (0.1,) * 9))
+    model = PortableModel("lasso", (Column(FeatureKind.MEAN, 2048),) * 9, Regressor(0.0, (0.1,) * 9))
     with pytest.raises(WireError, match="too large"):
         Decoder().feed(START + update(2, 2, 0, 0, 0, *to_words(pack_model(model)).tolist()))
 

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fedmon.errors import FedmonError, InputError
+from fedmon.core.errors import FedmonError, InputError
+from fedmon.core.stream import Clock
 from fedmon.protocol import Decoder, Encoder, NodePlan, View
-from fedmon.series.stream import Clock
 from tests.fedmon.protocol.examples import assert_promise_kept, encode, eventful, rows_of, wave
 
 

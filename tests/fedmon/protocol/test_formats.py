@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.protocol import Decoder, Encoder, ErrorBound, NodePlan, Plan, View, decode_wire, learn_plan
 from tests.fedmon.protocol import reference
 from tests.fedmon.protocol.examples import assert_promise_kept, encode, eventful, rows_of, wave

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fedmon.errors import FedmonWarning
-from fedmon.forecast.features import Column, Kind
-from fedmon.forecast.portable import Frame, PortableModel
-from fedmon.forecast.regressors import Regressor
+from fedmon.core.errors import FedmonWarning
+from fedmon.core.stream import Clock, Stream
+from fedmon.models.features import Column, FeatureKind
+from fedmon.models.portable import PortableModel, Scaling
+from fedmon.models.regressors import Regressor
 from fedmon.protocol import Decoder, Encoder, ErrorBound, NodePlan, deadband_messages, learn_plan
-from fedmon.series.stream import Clock, Stream
 from tests.fedmon.protocol import reference
 from tests.fedmon.protocol.examples import assert_promise_kept, encode, eventful, rows_of, stream_of, wave
 
@@ -76,7 +76,7 @@ def test_names_clocks_and_times_come_back(times, clock, name):
 @pytest.mark.parametrize("runs_on", ["readings", "view"])
 @pytest.mark.parametrize("weight", [-3.0, 60000.0])
 def test_a_model_that_diverges(runs_on, weight):
-    model = PortableModel("lasso", (Column(Kind.LEVEL),), Regressor(0.0, (weight,)), Frame(False))
+    model = PortableModel("lasso", (Column(FeatureKind.LEVEL),), Regressor(0.0, (weight,)), Scaling(False))
     # Following the model at first makes it the leader, and then it runs away, above all in the gap.
     values = np.concatenate([np.tile(weight ** np.arange(3), 60), np.full(900, np.nan), np.ones(50)])
     stream = stream_of(values)

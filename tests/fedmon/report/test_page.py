@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from fedmon.core.stream import Clock
 from fedmon.report import page
 from fedmon.report.plots import Band, Line, Marks, plot
-from fedmon.series.stream import Clock
 
 MARKUP = "<script>$x^$ & 1.23456</script>"
 

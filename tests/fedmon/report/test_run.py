@@ -6,7 +6,7 @@ import pytest
 
 from fedmon.demo import demo_fleet
 from fedmon.protocol import Decoder, Encoder, pack_wire
-from fedmon.report.result import NodeScore, RunResult
+from fedmon.report.result import RunResult, StreamScore
 from fedmon.report.run import write_run
 from fedmon.report.summary import summary
 from fedmon.series import Stream
@@ -20,7 +20,7 @@ def monitored(streams, error_bound, policy="deadband"):
         errors = np.abs(Decoder().feed(wires[-1]).values - stream.values)
         errors = errors[~np.isnan(errors)].tolist() or [0.0]
         deadband = encoder.traffic.deadband_messages
-        scores[stream.name] = NodeScore(max(errors), float(np.mean(errors)), deadband, "deadband")
+        scores[stream.name] = StreamScore(max(errors), float(np.mean(errors)), deadband, "deadband")
     return RunResult(pack_wire(wires), b"{}", scores, 0, policy, left_out={"<b>lost</b>": "timed out"})
 
 

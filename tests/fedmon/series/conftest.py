@@ -3,7 +3,7 @@ import warnings
 
 import pytest
 
-from fedmon.errors import FedmonWarning
+from fedmon.core.errors import FedmonWarning
 from fedmon.series import ReadOptions, format_times, read_fleet
 
 

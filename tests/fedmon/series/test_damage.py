@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fedmon.errors import FedmonWarning, InputError
+from fedmon.core.errors import FedmonWarning, InputError
 from fedmon.series import ReadOptions, format_times, on_grid, read_fleet
 
 SAMPLES = [

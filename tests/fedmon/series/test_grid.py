@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.series import Clock, Stream, on_grid, split_history
 from fedmon.series.amounts import count_rows, parse_amount
 

@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from fedmon.errors import FedmonWarning, InputError
+from fedmon.core.errors import FedmonWarning, InputError
 from fedmon.series import ReadOptions, read_fleet
 
 TIMES = ["2024-01-02T00:00:00", "2024-01-02T06:30:00"]

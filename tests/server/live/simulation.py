@@ -7,17 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from client.agent.node import Node
-from client.agent.options import NodeOptions, Source
+from client.agent.options import AgentOptions, Source
+from client.agent.session.core import AgentCore
+from fedmon.core.stream import Clock
 from fedmon.link.settings import AgentSettings, StreamSettings
 from fedmon.protocol import View
-from fedmon.series.stream import Clock
-from server.live import history
-from server.live.access import Tokens
-from server.live.coordinator import Coordinator
+from server.live.core.access import Tokens
+from server.live.core.coordinator import Coordinator
+from server.live.core.peers import Peer
 from server.live.options import ServeOptions
-from server.live.peers import Peer
 from server.live.spelling import EARLIEST, LATEST
+from server.live.storage import history
 
 ERROR = 0.5
 TICK = 0.1
@@ -44,7 +44,7 @@ class World:
         self.folder, self.random, self.now = folder, random.Random(seed), 0.0
         self.loss = self.repeats = self.delay = 0.0
         self.reports = []
-        self.options = NodeOptions(AgentSettings(HEARTBEAT, streams=StreamSettings(str(ERROR))), **options)
+        self.options = AgentOptions(AgentSettings(HEARTBEAT, streams=StreamSettings(str(ERROR))), **options)
         self.serve = ServeOptions(folder / "server", **serve or {})
         self._flying, self._order = [], itertools.count()
         self.node = self.coordinator = None
@@ -68,7 +68,7 @@ class World:
             self.coordinator.drop(self.peer)
             self.connect()
         self.options = replace(self.options, **changes)
-        self.node = Node(self.folder / state, self.options, self.reports.append)
+        self.node = AgentCore(self.folder / state, self.options, self.reports.append)
         self.node.lanes[0].sender.connected(self.now)
 
     def close(self):

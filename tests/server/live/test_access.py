@@ -12,11 +12,11 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from client.agent import Agent
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
 from fedmon.link import messages
 from fedmon.series import Stream
-from scripts import live_rig as rig
-from server.live.access import Gate, Tokens
+from scripts.live import rig
+from server.live.core.access import Gate, Tokens
 from server.live.options import ServeOptions
 from tests.server.live.simulation import walk
 

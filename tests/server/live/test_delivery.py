@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 from client.agent.options import Source
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Clock, Stream
 from fedmon.link.records import Wire
 from fedmon.link.settings import AgentSettings, StreamSettings
 from fedmon.protocol import ErrorBound, NodePlan, Plan
-from fedmon.series.stream import Clock, Stream
-from server.live import history
-from server.live.access import Grant, Tokens
+from server.live.core.access import Grant, Tokens
+from server.live.core.stream import BLOCK_READINGS
 from server.live.spelling import EARLIEST, LATEST
-from server.live.stream import BLOCK_READINGS
+from server.live.storage import history
 from tests.server.live.simulation import fill_disk, free_disk, walk
 
 

@@ -8,13 +8,13 @@ import numpy as np
 import pytest
 
 from client.agent.options import Source
-from fedmon.errors import InputError
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Clock
 from fedmon.link.messages import VERSION, Frame, Hello, Refusal, Welcome, decode, encode
 from fedmon.link.records import CONFIRM_ROWS, FRAME_RECORDS, Open, Quiet, Wire, pack
 from fedmon.protocol import Encoder
-from fedmon.series.stream import Clock
-from server.live.mqtt import BrokerLink
-from server.live.peers import Peer
+from server.live.core.peers import Peer
+from server.live.transports.mqtt import BrokerLink
 from tests.server.live.simulation import walk
 
 DATED = Source(Clock("s", 0, utc=True))

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from client.agent.options import Source
+from fedmon.core.stream import Clock
 from fedmon.link.messages import decode
-from fedmon.link.records import AGENT, Answer
+from fedmon.link.records import AGENT, TaskReply
 from fedmon.link.settings import StreamSettings
 from fedmon.protocol import Encoder, NodePlan
-from fedmon.series.stream import Clock
-from server.live.tuning import Tuning
+from server.live.tuning.jobs import TuningJobs
 from tests.server.live.simulation import ERROR, HEARTBEAT, TICK, walk
 
 PACED = Source(Clock(), pace=TICK)
@@ -208,7 +208,7 @@ def test_a_stream_whose_traffic_grows_is_flagged_until_its_bound_changes(world):
 def test_a_tuning_job_that_cannot_start_fails_and_stops_nothing(world, monkeypatch):
     world.take("a", [1.0])
     world.deliver(end=False)
-    tuning = Tuning(world.coordinator)
+    tuning = TuningJobs(world.coordinator)
     monkeypatch.setattr("sys.executable", str(world.folder / "absent"))
     tuning.start([world.stream("a")], "drift", world.now)
     assert tuning.status["state"] == "failed"
@@ -219,13 +219,13 @@ def test_a_tuning_job_that_cannot_start_fails_and_stops_nothing(world, monkeypat
 def test_a_job_plans_only_for_agents_that_took_part(world, monkeypatch, failure, planned):
     world.take("a", [1.0])
     world.deliver(end=False)
-    monkeypatch.setattr("server.live.tuning.Child", child := Mock())
-    tuning = Tuning(world.coordinator)
+    monkeypatch.setattr("server.live.tuning.jobs.Child", child := Mock())
+    tuning = TuningJobs(world.coordinator)
     tuning.start([world.stream("a")], "request", world.now)
     tell = child.call_args.args[1]
     tell({"task": "roll call", "agent": 0, "message": ""})
     tuning.step(world.now)
-    world.node.lanes[0].outbox.append((AGENT, Answer("roll call", "", True, failure)))
+    world.node.lanes[0].outbox.append((AGENT, TaskReply("roll call", "", True, failure)))
     world.run()
     tell({"plans": {"a": NodePlan().to_json()}, "left_out": {}, "notes": []})
     tuning.step(world.now)
@@ -237,6 +237,6 @@ def test_a_job_has_the_coordinators_seed_unless_it_is_given_one(make_world, monk
     world = make_world(serve={"seed": 7})
     world.take("a", [1.0])
     world.deliver(end=False)
-    monkeypatch.setattr("server.live.tuning.Child", child := Mock())
-    Tuning(world.coordinator).start([world.stream("a")], "request", world.now, seed=asked)
+    monkeypatch.setattr("server.live.tuning.jobs.Child", child := Mock())
+    TuningJobs(world.coordinator).start([world.stream("a")], "request", world.now, seed=asked)
     assert child().send.call_args.args[0]["options"]["seed"] == used

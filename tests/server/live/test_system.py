@@ -4,7 +4,6 @@ import json
 import subprocess
 import sys
 from contextlib import ExitStack
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -12,7 +11,7 @@ import pytest
 from client.agent import Agent
 from fedmon.link.records import shard_of
 from fedmon.series import Stream
-from scripts import live_rig as rig
+from scripts.live import rig
 from server.live import ServeOptions, serving
 
 pytestmark = pytest.mark.system
@@ -130,9 +129,10 @@ def test_drift_starts_a_flower_job_whose_plans_a_running_agent_takes_up(serve, t
 def test_chaos_rounds(program):
     """One round on a WebSocket with a growing file, and one through the broker with a replay."""
     program("mosquitto")
-    script = Path(rig.__file__).with_name("live_chaos.py")
     done = subprocess.run(
-        [sys.executable, script, "--seed", "2", "--rounds", "2"], capture_output=True, text=True
+        [sys.executable, "-m", "scripts.live.chaos", "--seed", "2", "--rounds", "2"],
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
     assert "| 2 | 0 |" in done.stdout

@@ -1,0 +1,65 @@
+"""The link through an MQTT broker, at QoS 1. The agent's last will tells the coordinator that it is gone."""
+
+import ssl
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from client.agent.transports.base import Down, Listener, Up
+from fedmon.link.broker import KEEPALIVE_SECONDS, QOS, Broker, trust, why_unreachable
+from fedmon.link.messages import Bye, encode
+
+_CLOSE_SECONDS = 1.0
+_MAX_QUEUED = 4096
+
+
+class MqttTransport:
+    def __init__(self, address: str, ca: Path | None, shard: int) -> None:
+        self._broker, self._shard = Broker.parse(address), shard
+        self._tls = trust(ca) if self._broker.tls else None
+
+    def __str__(self) -> str:
+        return str(self._broker)
+
+    def start(self, agent: str, listener: Listener) -> None:
+        broker, shard = self._broker, self._shard
+        self._topic = broker.up(shard, agent)
+        self._client = client = broker.client(f"{agent}.{shard}", self._tls)
+        self._listener = listener
+
+        def on_connect(_client: Any, _data: Any, _flags: Any, outcome: Any, _properties: Any) -> None:
+            if outcome.is_failure:
+                listener(Down(f"the broker says: {outcome}", final=outcome.getName() != "Server unavailable"))
+            else:
+                client.subscribe([(broker.down(shard, agent), QOS), (broker.everyone(shard), QOS)])
+
+        def on_connect_fail(*_: Any) -> None:
+            error = sys.exception()  # paho does not pass it, but is handling it.
+            listener(Down(why_unreachable(error), final=isinstance(error, ssl.SSLCertVerificationError)))
+
+        client.on_connect = on_connect
+        client.on_subscribe = lambda *_: listener(Up())
+        client.on_message = lambda _client, _data, message: listener(bytes(message.payload))
+        client.on_connect_fail = on_connect_fail
+        client.on_disconnect = lambda *_: listener(Down("the connection to the broker broke"))
+        client.max_queued_messages_set(_MAX_QUEUED)
+        client.will_set(self._topic, encode(Bye()), QOS)
+        client.connect_async(broker.host, broker.port, KEEPALIVE_SECONDS)
+        client.loop_start()
+
+    def send(self, message: bytes) -> None:
+        if self._client.is_connected():
+            self._client.publish(self._topic, message, QOS)
+
+    def reconnect(self) -> None:
+        """MQTT's keep-alive watches the way to the broker, so only the coordinator is greeted anew."""
+        if self._client.is_connected():
+            self._listener(Down(f"coordinator {self._shard} does not answer through the broker"))
+            self._listener(Up())
+
+    def close(self) -> None:
+        with suppress(RuntimeError, ValueError):
+            self._client.publish(self._topic, encode(Bye()), QOS).wait_for_publish(_CLOSE_SECONDS)
+        self._client.disconnect()
+        self._client.loop_stop()

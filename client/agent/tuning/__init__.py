@@ -1,0 +1,1 @@
+"""Running a coordinator's tuning tasks on the agent's history."""

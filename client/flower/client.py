@@ -1,0 +1,65 @@
+"""What a handler works on: one stream, the job's options, and a memory that lasts between rounds."""
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from flwr.app import ConfigRecord, RecordDict
+
+from fedmon.core.ordering import stream_seed
+from fedmon.core.stream import Stream
+from fedmon.job.messages import Json
+from fedmon.job.options import JobOptions
+from fedmon.series.amounts import count_rows
+from fedmon.series.grid import split_history
+
+MEMORY = "fedmon.memory."
+
+
+@dataclass(frozen=True, eq=False)
+class Client:
+    """One stream on a node: a client, in the words of federated learning. A node may hold many."""
+
+    stream: Stream
+    """The rows as they were read."""
+    options: JobOptions
+    state: RecordDict
+    """The node's `context.state`."""
+
+    @property
+    def seed(self) -> int:
+        """The job's seed, made this stream's own."""
+        return stream_seed(self.stream.name, self.options.seed)
+
+    @property
+    def history(self) -> Stream:
+        """The rows that tuning may see, on the stream's time grid."""
+        return self._parts[0]
+
+    @property
+    def rest(self) -> Stream:
+        """The rows after the history: those to monitor, or the holdout of a forecast."""
+        return self._parts[1]
+
+    @cached_property
+    def _parts(self) -> tuple[Stream, Stream]:
+        rows = len(self.stream)
+        if self.options.job == "forecast":
+            return split_history(self.stream, rows - count_rows(self.options.holdout, rows, round_up=True))
+        return split_history(self.stream, rows if self.options.job == "tune" else self.options.history)
+
+    def remember(self, key: str, value: Any) -> None:
+        """Keep bytes, or anything that JSON can hold, for later rounds."""
+        record = self.state.config_records.setdefault(MEMORY + key, ConfigRecord())
+        record[ascii(self.stream.name)] = value if isinstance(value, bytes) else json.dumps(value)
+
+    def recall(self, key: str) -> Any:
+        """What `remember` kept, or None. A SuperNode forgets everything when it restarts."""
+        kept: Any = self.state.config_records.get(MEMORY + key, ConfigRecord()).get(ascii(self.stream.name))
+        return json.loads(kept) if isinstance(kept, str) else kept
+
+
+Handler = Callable[[Client, Json], Json]
+"""Answers one request for one stream. Request and answer are JSON objects, with finite numbers only."""

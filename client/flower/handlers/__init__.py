@@ -1,0 +1,1 @@
+"""The handlers: one function for each request that a strategy sends."""

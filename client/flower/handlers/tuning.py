@@ -1,0 +1,94 @@
+"""The handlers of tuning. They see only `client.history`, and answer with no reading from it."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import metalearning
+from client.flower.client import Client
+from fedmon.core.errors import FedmonWarning, InputError
+from fedmon.forecast.training.families import Candidate
+from fedmon.job.messages import Json
+from fedmon.models.features import FeatureSpec
+
+if TYPE_CHECKING:
+    from fedmon.forecast.training.trend import Trend
+
+
+def describe(client: Client, request: Json) -> Json:
+    """The history's meta-features."""
+    history, options = client.history, client.options
+    bound = options.error_bound.typical(history.values) if options.objective == "messages" else 0.0
+    return metalearning.describe(history, bound).to_json()
+
+
+def importances(client: Client, request: Json) -> Json:
+    """How much each feature of the request's `spec` matters here."""
+    from fedmon.forecast.training.selection import feature_importances
+
+    spec = FeatureSpec.from_json(request["spec"])
+    shares = feature_importances(client.history, spec, client.seed, _trend(client, spec))
+    return {name: round(share, 4) for name, share in shares.items()}
+
+
+def try_candidates(client: Client, request: Json) -> Json:
+    """A validation loss for each of the request's `candidates`, or null where one cannot be fitted."""
+    candidates = [Candidate.from_json(each) for each in request["candidates"]]
+    task = task_for(client, FeatureSpec.from_json(request["spec"]), candidates)
+    return {"losses": [_loss(task, candidate) for candidate in candidates]}
+
+
+def try_rules(client: Client, request: Json) -> Json:
+    """The messages that `auto`'s rules would have sent, at each of their settings."""
+    from fedmon.tuning.sweep import survey
+
+    history = client.history
+    return survey(history, client.options.error_bound.typical(history.values), request["periods"]).to_json()
+
+
+def make_plan(client: Client, request: Json) -> Json:
+    """This stream's plan: the request's `rules`, and its own winner among the request's `candidates`."""
+    from fedmon.protocol.plan import NodePlan
+
+    candidates = [Candidate.from_json(each) for each in request["candidates"]]
+    task = task_for(client, FeatureSpec.from_json(request["spec"]), candidates)
+    plan: Json = task.plan(candidates, NodePlan.from_json(request["rules"])).to_json()
+    client.remember("plan", plan)
+    return plan
+
+
+def task_for(client: Client, spec: FeatureSpec, candidates: Sequence[Candidate] | None = None) -> Any:
+    """The `AccuracyTask` or the `MonitorTask` of this stream, as the job's objective asks.
+
+    Only models of levels use the trend, so naming the `candidates` can spare Prophet's fit.
+    """
+    levels = candidates is None or any(each.settings.get("target") == "levels" for each in candidates)
+    trend = _trend(client, spec) if levels else None
+    if client.options.objective == "accuracy":
+        from fedmon.tuning.accuracy import AccuracyTask
+
+        return AccuracyTask(client.history, spec, client.seed, trend)
+    from fedmon.tuning.traffic import MonitorTask
+
+    return MonitorTask(client.history, client.options.error_bound, spec, client.seed, trend)
+
+
+def _trend(client: Client, spec: FeatureSpec) -> "Trend":
+    """Fitted once a run, since Prophet alone takes seconds to import."""
+    from fedmon.forecast.training.trend import Trend, fit_trend
+
+    if "trend" not in spec.features:
+        return Trend()
+    if client.recall("trend") is None:
+        client.remember("trend", fit_trend(client.history).to_json())
+    return Trend.from_json(client.recall("trend"))
+
+
+def _loss(task: Any, candidate: Candidate) -> float | None:
+    try:
+        loss = task.loss(candidate)
+    except InputError as error:
+        warnings.warn(str(error), FedmonWarning, stacklevel=2)
+        return None
+    return round(loss, 6) if math.isfinite(loss) else None

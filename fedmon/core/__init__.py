@@ -1,0 +1,1 @@
+"""What every other package builds on: streams, errors, settings, files and kernels."""

@@ -1,0 +1,1 @@
+"""Finding lasting shifts of level."""

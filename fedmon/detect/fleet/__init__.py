@@ -1,0 +1,1 @@
+"""Comparing events across a fleet: isolated or massive."""

@@ -1,0 +1,1 @@
+"""Blending fitted models into one forecaster with intervals."""

@@ -1,0 +1,1 @@
+"""Fitting regressors to a stream."""

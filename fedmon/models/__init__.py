@@ -1,0 +1,1 @@
+"""The portable form of a forecaster, and the runtime that executes it."""

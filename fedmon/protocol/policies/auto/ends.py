@@ -1,0 +1,348 @@
+"""The policy `auto`: the node tries many ways to predict, and steers the server's path by the best."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fedmon.core.arrays import Floats, Ints
+from fedmon.core.errors import WireError
+from fedmon.core.snapshot import array_from
+from fedmon.core.stream import Clock
+from fedmon.models.packing import pack_model
+from fedmon.models.portable import PortableModel
+from fedmon.protocol.plan import NodePlan
+from fedmon.protocol.policies.auto import candidates as rules
+from fedmon.protocol.policies.auto import path as paths
+from fedmon.protocol.policies.auto.decode_loop import DONE, NEEDS_ROOM, NEW_MODEL, follow
+from fedmon.protocol.policies.auto.encode_loop import (
+    BYTES_A_MESSAGE,
+    LARGEST,
+    NODE,
+    SMALLEST,
+    Tables,
+    room_for_words,
+    steer,
+)
+from fedmon.protocol.policies.auto.rule_settings import PLAIN_RULES, SETTINGS
+from fedmon.protocol.policies.auto.tuned_model import (
+    NO_PROGRAM,
+    fits_a_server,
+    from_words,
+    load_model,
+    to_words,
+    wire_size,
+)
+from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, State, Updates
+from fedmon.seasonality.profiles import (
+    MAX_PERIOD,
+    MIN_READINGS,
+    calendar_periods,
+    estimate_profile,
+    find_period,
+    median,
+)
+
+_REMEMBERED = 4096
+_SEARCH_EVERY = 16384
+_WORTH_A_SEARCH = 6
+"""Messages since the last search for a period."""
+_WARM_UP = 32768
+_SEASONAL = rules.BASES == paths.PROFILE
+_RECORDS = ("savings", "late_savings", "disputes")
+_SAVED_TABLES = ("draft", "profile", "sent_profile", "shadow_view", "real_view")
+_LAST_VALUE = PortableModel().program()
+"""A sender that is restored just after its model was dropped still runs one, until its next update."""
+
+
+class AutoSender(Sender):
+    codec = 1
+
+    def __init__(self, setup: Setup) -> None:
+        self._clock = setup.clock
+        self._state = np.zeros(1, NODE)
+        self._node = self._state[0]
+        self._node["bound"] = math.nan
+        self._node["shadows"]["price"][rules.SEASON_HOLD :] = math.inf
+        nothing = np.zeros(0)
+        self._tables = Tables(
+            readings=np.zeros(_REMEMBERED),
+            draft=nothing,
+            profile=nothing,
+            sent_profile=nothing,
+            program=_LAST_VALUE,
+            model_words=np.zeros(0, np.int64),
+            shadow_view=np.zeros(1),
+            real_view=np.zeros(1),
+        )
+        self._search_at = MIN_READINGS
+        self._searched_with = 0
+        self._next_slot: int | None = None
+        """Where on the grid the profile's phase stands, until a reading has been matched to it."""
+        self._must_speak = False
+        self._past_wins: dict[str, int] = {}
+        self._family, self._model_size = "tuned model", 0
+        self.set_plan(setup.plan)
+
+    def feed(self, readings: Readings) -> Updates:
+        count = len(readings.values)
+        if self._next_slot is not None and count:
+            self._align(int(readings.times[0]))
+        if self._must_speak and not (missing := np.isnan(readings.values)).all():
+            readings = readings._replace(forced=readings.forced.copy())
+            readings.forced[np.argmin(missing)], self._must_speak = True, False
+        sizes, views, words = np.empty(count, np.int64), np.empty(count), []
+        start, row = 0, int(self._node["row"])
+        while True:
+            part = slice(start, start + self._search_at - row)
+            room = np.empty(room_for_words(self._tables, min(part.stop, count) - start), np.int64)
+            used = steer(
+                self._state,
+                self._tables,
+                self._clock.spacing,
+                *readings.cut(part),
+                sizes[part],
+                views[part],
+                room,
+            )
+            words.append(room[:used])
+            if part.stop > count:
+                return Updates(sizes, words[0] if len(words) == 1 else np.concatenate(words), views)
+            start, row = part.stop, self._search_at
+            self._search_period()
+
+    def warm_up(self, history: Readings) -> None:
+        skipped = max(len(history.values) - _WARM_UP, 0)
+        self._node["row"] += skipped
+        self._search_at += skipped
+        if not self._clock.spacing and self._plan.profile:  # which starts where the history ends
+            self._node["season"]["phase"] = (skipped - len(history.values)) % len(self._plan.profile)
+        # The model was fitted on this history, where it would look better than it is.
+        self._node["advises"] = self._node["shares"] = False
+        self.feed(history.cut(slice(skipped, None)))
+        self._set_model(self._plan)
+        if self._clock.spacing:
+            self._next_slot = int(history.times[-1]) // self._clock.spacing + 1
+        shadows = self._node["shadows"]
+        self._node["wins"] = shadows["balance"] = shadows["deadband_messages"] = shadows["all_savings"] = 0
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Address a new receiver from the next reading on, which must be `forced`."""
+        node = self._node
+        node["path"] = np.zeros(1, paths.PATH)[0]
+        node["profile_sent"] = node["model_sent"] = False
+        self._set_prices()
+
+    def set_plan(self, plan: NodePlan) -> None:
+        node = self._node
+        self._past_wins, node["wins"] = self.wins(), 0
+        self._periods = (*plan.periods, *calendar_periods(self._clock))
+        if plan.profile:
+            self._set_profile(np.array(plan.profile), cycles=3)
+            self._next_slot = 0 if self._clock.spacing else None
+        # The receiver cannot be left running a model that this end no longer has.
+        self._must_speak |= bool(node["path"]["base"] == paths.MODEL)
+        self._plan = plan
+        self._set_rules(plan)
+        self._set_model(plan)
+        self._set_prices()
+
+    def reselect(self) -> None:
+        rules.forget(self._node["shadows"], 0.25, 0.25)
+
+    def wins(self) -> dict[str, int]:
+        wins = dict(self._past_wins)
+        for rule, readings in zip(rules.RULES, self._node["wins"].tolist(), strict=True):
+            if readings:
+                name = rule.name.format(self._family)
+                wins[name] = wins.get(name, 0) + readings
+        return wins
+
+    def tally(self) -> tuple[int, tuple[int, ...]]:
+        """Since the history: a deadband's messages, and how many fewer each rule alone would have sent."""
+        shadows = self._node["shadows"]
+        return int(shadows["deadband_messages"]), tuple(map(int, shadows["all_savings"]))
+
+    def save(self) -> State:
+        return {
+            "node": self._state.tobytes(),
+            "readings": self._tables.readings[: self._node["row"]].tobytes(),
+            "tables": [getattr(self._tables, name).tobytes() for name in _SAVED_TABLES],
+            "rest": [
+                self._search_at,
+                self._searched_with,
+                self._next_slot,
+                self._must_speak,
+                self._past_wins,
+            ],
+        }
+
+    def load(self, state: State) -> None:
+        self._state[:] = np.frombuffer(state["node"], NODE)
+        readings = np.frombuffer(state["readings"], "<f8")
+        self._tables.readings[: len(readings)] = readings
+        saved = zip(_SAVED_TABLES, state["tables"], strict=True)
+        self._tables = self._tables._replace(**{name: array_from(table, "<f8") for name, table in saved})
+        self._search_at, self._searched_with, self._next_slot, self._must_speak, self._past_wins = state[
+            "rest"
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_node"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a copy too, `_node` must be a window on `_state`."""
+        vars(self).update(state, _node=state["_state"][0])
+
+    def _set_rules(self, plan: NodePlan) -> None:
+        shadows = self._node["shadows"]
+        shadows["settings"] = tuple(
+            plan.rule_settings.get(name, each.default) for name, each in SETTINGS.items()
+        )
+        plain = [plan.head_starts.get(rule, 0.0) for rule in PLAIN_RULES]
+        # The fleet has no say on a node's own profile and model, so they start level with its favourite.
+        shadows["head_start"] = [0.0, *plain, *[max(plain)] * (rules.RULE_COUNT - rules.SEASON_HOLD)]
+
+    def _set_model(self, plan: NodePlan) -> None:
+        node = self._node
+        node["advises"] = node["shares"] = node["model_sent"] = False
+        if plan.model is None:
+            return
+        packed = pack_model(plan.model)
+        program, view = load_model(packed)
+        rows = int(node["row"]) - 1 - np.arange(len(view))
+        known = np.maximum(rows, int(node["row"] - node["shadows"]["count"]))
+        view[rows % len(view)] = self._tables.readings[known % _REMEMBERED]
+        self._tables = self._tables._replace(
+            program=program, model_words=to_words(packed), shadow_view=view, real_view=view.copy()
+        )
+        self._family, self._model_size = plan.model.family, wire_size(plan.model)
+        node["model_depth"] = min(plan.model.depth, len(view))
+        node["advises"] = plan.model_runs_on != "view"
+        node["shares"] = plan.model_runs_on != "readings" and fits_a_server(packed, program)
+        # A plan has a model because it matched the other rules on validation, so it starts level with them.
+        shadows = node["shadows"]
+        leader = np.argmax((shadows["savings"] - shadows["price"])[: rules.ADVICE])
+        for name in _RECORDS:
+            shadows[name][rules.ADVICE :] = shadows[name][leader]
+
+    def _set_profile(self, profile: Floats, cycles: int, level: float | None = None) -> None:
+        node, tables = self._node, self._tables
+        level = float(node["shadows"]["mean"]) if level is None else level
+        node["season"] = (len(profile), 0, cycles, level, 0.0)
+        node["shadows"]["season_mean"] = node["shadows"]["season_level"] = level
+        node["profile_sent"], node["published_at"] = False, node["messages"]
+        room = np.zeros(max(len(profile) - len(tables.sent_profile), 0))
+        self._tables = tables._replace(
+            draft=profile.copy(), profile=profile.copy(), sent_profile=np.append(tables.sent_profile, room)
+        )
+        for name in _RECORDS:
+            node["shadows"][name][_SEASONAL] = 0.0
+        self._set_prices()
+
+    def _set_prices(self) -> None:
+        node = self._node
+        price, period = node["shadows"]["price"], node["season"]["period"]
+        price[_SEASONAL] = (0 if node["profile_sent"] else period / BYTES_A_MESSAGE) if period else math.inf
+        price[rules.ADVICE] = 0 if node["advises"] else math.inf
+        price[rules.SEASON_ADVICE] += price[rules.ADVICE]
+        size = 0 if node["model_sent"] else self._model_size
+        price[rules.SHARED_MODEL] = size / BYTES_A_MESSAGE if node["shares"] else math.inf
+
+    def _align(self, time: int) -> None:
+        season = self._node["season"]
+        if (period := int(season["period"])) and self._next_slot is not None:
+            season["phase"] = (int(season["phase"]) + time // self._clock.spacing - self._next_slot) % period
+        self._next_slot = None
+
+    def _search_period(self) -> None:
+        """Runs ever less often, and only if enough messages have been sent to be worth saving."""
+        node, ring = self._node, self._tables.readings
+        row, bound, current = int(node["row"]), float(node["bound"]), int(node["season"]["period"])
+        seen, messages = int(node["shadows"]["count"]), int(node["messages"])
+        self._search_at = row + min(max(seen, MIN_READINGS), _SEARCH_EVERY)
+        worthwhile = messages - self._searched_with >= _WORTH_A_SEARCH
+        if not (worthwhile and seen >= MIN_READINGS and SMALLEST < bound < LARGEST):
+            return
+        self._searched_with = messages
+        known, at = min(seen, _REMEMBERED), row % _REMEMBERED
+        values = ring[at - known : at] if known <= at else np.concatenate((ring[at - known :], ring[:at]))
+        period = find_period(values, bound, self._periods, current)
+        if period and period != current:
+            profile, cycles = estimate_profile(values, period)
+            self._set_profile(profile, cycles, float(median(values[-period:] - profile)))
+        elif current and not period and not _SEASONAL[node["rule"]]:
+            self._set_profile(np.zeros(0), 0)
+
+
+class AutoReceiver(Receiver):
+    policy = "auto"
+
+    def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
+        self._state = np.zeros(1, paths.PATH)
+        self._profile, self._view = np.zeros(0), np.zeros(1)
+        self._packed, self._program = b"", NO_PROGRAM
+
+    def feed(self, sizes: Ints, words: Ints, times: Ints, bounds: Floats) -> Floats:
+        views = np.empty(len(sizes))
+        row = at = 0
+        resumed = False
+        while True:
+            outcome, row, at = follow(
+                self._state,
+                self._profile,
+                self._program,
+                self._view,
+                sizes,
+                words,
+                times,
+                bounds,
+                views,
+                row,
+                at,
+                resumed,
+            )
+            if outcome == DONE:
+                return views
+            if outcome not in (NEEDS_ROOM, NEW_MODEL):
+                raise WireError("an update is damaged")
+            extra = words[at + 2 + words[at + 1] : at + sizes[row]]
+            if outcome == NEW_MODEL:
+                self._packed = from_words(extra[1:].tolist())
+                self._program, self._view = load_model(self._packed)
+                if not fits_a_server(self._packed, self._program):
+                    raise WireError("a model is too large")
+            elif len(extra) > MAX_PERIOD:
+                raise WireError("a seasonal profile is too long")
+            else:
+                self._profile = np.append(self._profile, np.zeros(len(extra) - len(self._profile)))
+            resumed = True
+
+    def peek(self, times: Ints, bounds: Floats) -> Floats:
+        silence, views = np.zeros(len(times), np.int64), np.empty(len(times))
+        state, view = np.frombuffer(bytearray(self._state.data), paths.PATH), self._view.copy()
+        follow(state, self._profile, self._program, view, silence, silence, times, bounds, views, 0, 0, False)
+        return views
+
+    @property
+    def model(self) -> str:
+        path = self._state[0]
+        if path["base"] != paths.NO_BASE:
+            return "seasonal" if path["base"] == paths.PROFILE else "tuned model"
+        return {paths.EXACT: "deadband", paths.JUMP: "level"}.get(int(path["shape"]), "trend")
+
+    def save(self) -> State:
+        return {
+            "path": self._state.tobytes(),
+            "profile": self._profile.tobytes(),
+            "model": self._packed,
+            "view": self._view.tobytes(),
+        }
+
+    def load(self, state: State) -> None:
+        self._state, self._packed = array_from(state["path"], paths.PATH), state["model"]
+        self._profile, self._view = array_from(state["profile"], "<f8"), array_from(state["view"], "<f8")
+        if self._packed:
+            self._program = load_model(self._packed)[0]

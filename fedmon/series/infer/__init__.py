@@ -1,0 +1,1 @@
+"""Inferring what a table means: the roles of its columns, its dates and its numbers."""

@@ -1,0 +1,1 @@
+"""State folders: what agents and coordinators keep on disk."""

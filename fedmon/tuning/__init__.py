@@ -1,0 +1,1 @@
+"""What the search minimises, and how a stream scores a candidate on its own history."""

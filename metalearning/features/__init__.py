@@ -1,0 +1,1 @@
+"""Meta-features: of one stream, and aggregated over a fleet."""

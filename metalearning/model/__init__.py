@@ -1,0 +1,1 @@
+"""The meta-model, its records and its evaluation."""

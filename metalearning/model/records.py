@@ -1,0 +1,119 @@
+"""The knowledge base's records: a fleet's meta-features, and each family's best trial on it."""
+
+import math
+import sys
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, Self, get_args
+
+from fedmon.core.convert import rounded
+from fedmon.core.errors import InputError
+from fedmon.core.files import dump_document, parse_document, read_bytes
+from fedmon.forecast.training.families import Candidate
+from metalearning.checks import number
+from metalearning.features.fleet import FEATURES_VERSION, check_features_version, read_features
+from metalearning.search.trials import Trial
+
+Objective = Literal["accuracy", "messages"]
+OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
+
+RECORDS_FILE = "records.jsonl"
+_KIND, _VERSION = "record", 1
+
+
+@dataclass(frozen=True)
+class Record:
+    """What one fleet taught. It holds no readings."""
+
+    name: str
+    source: str
+    """Records of one source are related, so cross-validation keeps them together."""
+    credit: str
+    features: Mapping[str, float]
+    best: Mapping[Objective, tuple[Trial, ...]]
+    """For each objective, the best trial of each family."""
+    fingerprint: str = ""
+    """Tells the builder whether the data has changed since."""
+
+    def to_line(self) -> bytes:
+        """One line of a records file."""
+        body = {
+            "name": self.name,
+            "source": self.source,
+            "credit": self.credit,
+            "fingerprint": self.fingerprint,
+        }
+        return dump_document(_KIND, _VERSION, body | _findings(self.features, self.best))
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        check_features_version(data["features_version"])
+        best = {
+            check_objective(objective): tuple(_read_trial(*item) for item in trials.items())
+            for objective, trials in data["best"].items()
+        }
+        name, source, credit = (str(data[field]) for field in ("name", "source", "credit"))
+        return cls(
+            name, source, credit, read_features(data["features"]), best, str(data.get("fingerprint", ""))
+        )
+
+
+def check_objective(objective: str) -> Objective:
+    for known in OBJECTIVES:
+        if objective == known:
+            return known
+    raise InputError(f"the objective must be {' or '.join(OBJECTIVES)}, not {objective!r}")
+
+
+def best_of_each_family(trials: Iterable[Trial]) -> tuple[Trial, ...]:
+    """Of equal trials, the earliest. A family that only failed is left out."""
+    best: dict[str, Trial] = {}
+    for candidate, loss in sorted(trials, key=lambda trial: trial.loss):
+        if math.isfinite(loss):
+            best.setdefault(candidate.family, Trial(candidate, rounded(loss, 5)))
+    return tuple(best[family] for family in sorted(best))
+
+
+def tuning_record(objective: str, features: Mapping[str, float], trials: Iterable[Trial]) -> dict[str, Any]:
+    """What a run's report holds under "tuning", so that the run can be added to a knowledge base."""
+    return _findings(features, {check_objective(objective): best_of_each_family(trials)})
+
+
+def read_records(path: Path) -> list[Record]:
+    """The records in a file, or in a folder's records.jsonl."""
+    file = path / RECORDS_FILE if path.is_dir() else path
+    return parse_records(read_bytes(file), file)
+
+
+def parse_records(content: bytes, source: object) -> list[Record]:
+    records = []
+    for place, line in enumerate(content.splitlines(), 1):
+        if line.strip():
+            with parse_document(line, _KIND, _VERSION, f"{source}, line {place}") as document:
+                records.append(Record.from_json(document))
+    return records
+
+
+def read_candidate(family: str, settings: Mapping[str, Any]) -> Candidate:
+    """A stored candidate. Its family need not be registered here."""
+    for name, value in settings.items():
+        if not isinstance(value, str | bool):
+            number(value, f"{family}'s {name}", -sys.float_info.max, sys.float_info.max)
+    return Candidate(family, settings)
+
+
+def _read_trial(family: str, data: Mapping[str, Any]) -> Trial:
+    loss = number(data["loss"], f"{family}'s loss", 0, sys.float_info.max)
+    return Trial(read_candidate(family, data["settings"]), loss)
+
+
+def _findings(features: Mapping[str, float], best: Mapping[Objective, Iterable[Trial]]) -> dict[str, Any]:
+    return {
+        "features_version": FEATURES_VERSION,
+        "features": dict(features),
+        "best": {
+            objective: {one.family: {"loss": loss, "settings": dict(one.settings)} for one, loss in trials}
+            for objective, trials in best.items()
+        },
+    }

@@ -1,0 +1,38 @@
+"""What goes into a search, and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+from fedmon.forecast.training.families import Candidate
+
+
+class Trial(NamedTuple):
+    """A candidate, and its loss over the fleet: infinite if it failed."""
+
+    candidate: Candidate
+    loss: float
+
+
+@dataclass(frozen=True)
+class Recommendation:
+    """Where the meta-model would search."""
+
+    families: tuple[str, ...]
+    """The likeliest winner first."""
+    starts: tuple[Candidate, ...] = ()
+    """The best settings of the nearest records, in the order to try them."""
+    passed_over: tuple[str, ...] = ()
+    """The families that the model knows well and left out. Any other family is still searched."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "families": list(self.families),
+            "starts": [start.to_json() for start in self.starts],
+            "passed_over": list(self.passed_over),
+        }
+
+    @classmethod
+    def from_json(cls, data: Mapping[str, Any]) -> Self:
+        starts = tuple(map(Candidate.from_json, data["starts"]))
+        return cls(tuple(data["families"]), starts, tuple(data["passed_over"]))

@@ -1,0 +1,87 @@
+"""The state of a search, and the file from which it resumes."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from fedmon.core.files import dump_document, parse_document, read_bytes, write_whole
+from fedmon.forecast.training.families import Candidate
+from fedmon.job.options import JobOptions
+from fedmon.models.features import FeatureSpec
+from metalearning import ClientSummary
+
+VERSION = 1
+
+_OPTIONS_OF_A_LOSS = ("job", "error", "error-window", "history", "holdout", "seed")
+
+
+@dataclass(frozen=True)
+class Column:
+    """One stream's part in a search."""
+
+    digest: str
+    """Changes when the stream or the options do, and so when its losses no longer hold."""
+    size: int
+    losses: tuple[float, ...] = ()
+    """One for each candidate; infinite where it could not be fitted."""
+
+    @classmethod
+    def begin(cls, summary: ClientSummary, options: JobOptions) -> Self:
+        config = options.to_config()
+        facts = json.dumps([summary.to_json(), [config[key] for key in _OPTIONS_OF_A_LOSS]])
+        return cls(hashlib.sha256(facts.encode()).hexdigest()[:16], summary.readings)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Every candidate so far, with its loss on every stream that is still in the search."""
+
+    spec: FeatureSpec
+    columns: Mapping[str, Column]
+    candidates: tuple[Candidate, ...] = ()
+
+    def extended(self, candidates: Iterable[Candidate], losses: Mapping[str, Iterable[float]]) -> Self:
+        """After a round. A stream without losses drops out, earlier trials included, so that all
+        candidates are always compared on the same streams."""
+        columns = {
+            name: replace(column, losses=(*column.losses, *losses[name]))
+            for name, column in self.columns.items()
+            if name in losses
+        }
+        return replace(self, columns=columns, candidates=(*self.candidates, *candidates))
+
+    def on(self, present: Mapping[str, Column]) -> Self | None:
+        """Cut to the streams that are `present`; or None if it was made for other data or options."""
+        columns = {name: column for name, column in self.columns.items() if name in present}
+        if not columns or any(column.digest != present[name].digest for name, column in columns.items()):
+            return None
+        return replace(self, columns=columns)
+
+    def save(self, path: Path) -> None:
+        streams = {
+            name: {
+                "digest": column.digest,
+                "size": column.size,
+                "losses": [loss if loss < math.inf else None for loss in column.losses],
+            }
+            for name, column in self.columns.items()
+        }
+        candidates = [candidate.to_json() for candidate in self.candidates]
+        body = {"spec": self.spec.to_json(), "candidates": candidates, "streams": streams}
+        write_whole(path, dump_document("checkpoint", VERSION, body))
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        with parse_document(read_bytes(path), "checkpoint", VERSION, path) as document:
+            candidates = tuple(map(Candidate.from_json, document["candidates"]))
+            columns = {}
+            for name, stream in document["streams"].items():
+                losses = tuple(math.inf if loss is None else float(loss) for loss in stream["losses"])
+                if len(losses) != len(candidates):
+                    raise ValueError(f"{name} has {len(losses)} losses for {len(candidates)} candidates")
+                columns[name] = Column(str(stream["digest"]), int(stream["size"]), losses)
+            return cls(FeatureSpec.from_json(document["spec"]), columns, candidates)

@@ -1,0 +1,1 @@
+"""One Flower strategy for each phase of a job."""

@@ -1,0 +1,119 @@
+"""FedForecaster's online phase: describe, recommend, choose features, search. Both jobs begin with it."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from fedmon.core.ordering import in_order, shuffled
+from fedmon.forecast.training.families import Candidate
+from fedmon.models.features import FeatureSpec
+from fedmon.protocol.plan import NodePlan
+from fedmon.tuning.traffic import MIN_HISTORY
+from metalearning import FleetSummary, MetaModel, Recommendation, Trial, tuning_record
+from server.flower.checkpoint import Checkpoint, Column
+from server.flower.federation import Federation
+from server.flower.strategies.describing import FeatureStrategy, MetaFeatureStrategy
+from server.flower.strategies.searching import SearchStrategy
+from server.flower.strategies.surveying import SurveyStrategy
+
+# A large fleet is tuned on seeded samples, each the start of the one before, so the cost stays flat.
+MOST_DESCRIBED = 256
+MOST_SEARCHED = 24
+MOST_WEIGHED = 12
+
+MOST_FINALISTS = 4
+_FINAL_FITS = 1000
+"""Every stream tries every finalist, so a fleet that would need more fits than this gets fewer finalists."""
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What the search found. With no history long enough to tune on, it has only its defaults."""
+
+    objective: str
+    summary: FleetSummary | None = None
+    recommendation: Recommendation | None = None
+    spec: FeatureSpec = field(default_factory=FeatureSpec)
+    trials: tuple[Trial, ...] = ()
+    searched: tuple[str, ...] = ()
+    """The streams on which every one of the trials was scored."""
+    finalists: tuple[Candidate, ...] = ()
+    """The few candidates that each stream picks from or blends; the fleet's best comes first."""
+    rules: NodePlan = field(default_factory=NodePlan)
+    """For monitoring: the fleet's settings of `auto`'s rules, and their head starts."""
+
+    def details(self) -> dict[str, Any]:
+        """Fields for report.json. `fedmon kb add` makes a record from `tuning`."""
+        if self.summary is None or self.recommendation is None:
+            return {}
+        return {
+            "recommended": list(self.recommendation.families),
+            "features": list(self.spec.features),
+            "searched_on": list(self.searched),
+            "finalists": [candidate.to_json() for candidate in self.finalists],
+            "rule_settings": dict(self.rules.rule_settings),
+            "tuning": tuning_record(self.objective, self.summary.features, self.trials),
+        }
+
+
+def tunable(federation: Federation) -> list[str]:
+    """The streams whose history is long enough to tune on."""
+    return [name for name in federation.streams if federation.rows[name].history >= MIN_HISTORY]
+
+
+def tune(federation: Federation) -> Tuning:
+    """Run the strategies from meta-features to the search, for the objective of the federation's job."""
+    options = federation.options
+    model = MetaModel.load(Path(options.meta_model) if options.meta_model else None)
+    sample = shuffled(tunable(federation), options.seed)[:MOST_DESCRIBED]
+    described = MetaFeatureStrategy(federation, sample).run()
+    if described.fleet is None:
+        return Tuning(options.objective)
+    recommendation = model.recommend(described.fleet.features, options.objective)
+    columns = {
+        name: Column.begin(described.clients[name], options) for name in sample if name in described.clients
+    }
+    state = _resume(federation, columns) or _begin(federation, columns, described.fleet)
+    surveyed = list(columns) if options.objective == "messages" and _may_spend(federation) else []
+    rules = SurveyStrategy(federation, surveyed, state.spec.periods).run().rules
+    searched = SearchStrategy(federation, recommendation, state).run()
+    out_of_time = 0 < options.budget < federation.elapsed
+    most = 1 if out_of_time else max(min(MOST_FINALISTS, _FINAL_FITS // len(federation.rows)), 1)
+    finalists = (
+        searched.portfolio(most) if options.objective == "messages" else searched.best_of_families(most)
+    )
+    return Tuning(
+        options.objective,
+        described.fleet,
+        recommendation,
+        state.spec,
+        tuple(searched.search.trials),
+        tuple(searched.state.columns),
+        tuple(finalists),
+        rules,
+    )
+
+
+def _may_spend(federation: Federation) -> bool:
+    """Whether to run a round that only prepares for the search, which gets at least half of a budget."""
+    options = federation.options
+    return options.trials > 0 and not 0 < options.budget < 2 * federation.elapsed
+
+
+def _begin(federation: Federation, columns: dict[str, Column], fleet: FleetSummary) -> Checkpoint:
+    spec = FeatureSpec(fleet.lags, fleet.periods)
+    if _may_spend(federation):
+        spec = FeatureStrategy(federation, list(columns)[:MOST_WEIGHED], spec).run().spec
+    return Checkpoint(spec, {name: columns[name] for name in in_order(list(columns)[:MOST_SEARCHED])})
+
+
+def _resume(federation: Federation, columns: dict[str, Column]) -> Checkpoint | None:
+    path = federation.options.checkpoint
+    if not path or not Path(path).exists():
+        return None
+    state = Checkpoint.load(Path(path)).on(columns)
+    if state is None:
+        federation.note(f"{path}: this checkpoint is of other data or options, so the search starts anew")
+    else:
+        federation.note(f"{path}: resuming the search after trial {len(state.candidates)}")
+    return state

@@ -1,0 +1,1 @@
+"""The coordinator's state folder, and reading history from it."""

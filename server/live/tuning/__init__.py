@@ -1,0 +1,1 @@
+"""Tuning live streams again, on their agents' histories."""

@@ -1,0 +1,85 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fedmon.series.lines import LineParser
+
+NOON = 1_704_110_400 * 10**9
+
+
+def parse(text, **options):
+    parser = LineParser(**options)
+    readings = [reading for line in text.split("\n") for reading in parser.parse(line)]
+    return [(name, None if math.isnan(value) else value, time) for name, value, time, _ in readings]
+
+
+@pytest.mark.parametrize(
+    ("text", "readings"),
+    [
+        ("\ufeff1.5\r\n\n# a comment\n-2e3\nNA\ninf", [("value", v, None) for v in (1.5, -2000, None, None)]),
+        ("value\n3", [("value", 3, None)]),
+        ("cpu,3", [("cpu", 3, None)]),
+        ("cpu 3", [("cpu", 3, None)]),
+        ("2024-01-01T12:00:00Z,3", [("value", 3, NOON)]),
+        ("1704110400,cpu,3", [("cpu", 3, NOON)]),
+        ('time,a,"b,c",note\n7,1,,fine\ntime,a,"b,c",note', [("a", 1, 7), ("b,c", None, 7)]),
+        ("time,x,y\n7,5,6", [("x", 5, 7), ("y", 6, 7)]),
+        ("unique_id,ds,y\na,7,6", [("a", 6, 7)]),
+        ("time,0,1\n7,5,6", [("0", 5, 7), ("1", 6, 7)]),
+        ("Value;Node;Time\n1,5;17;2024-01-01 13:00+01:00", [("17", 1.5, NOON)]),
+        ('{"node": "a", "time": 1704110400000, "value": 2}', [("a", 2, NOON)]),
+        (
+            '{"host": "h", "cpu": {"user": 1, "idle": null}, "os": "x"}',
+            [("h/cpu/user", 1, None), ("h/cpu/idle", None, None)],
+        ),
+        ('[{"a": true}, {"b": 2}]', [("a", 1, None), ("b", 2, None)]),
+        (
+            f'cpu,z=1,host=a\\ b use=5i,up=t,os="x, y=1" {NOON}',
+            [("cpu,host=a b,z=1/use", 5, NOON), ("cpu,host=a b,z=1/up", 1, NOON)],
+        ),
+        ("heat value=21.5", [("heat/value", 21.5, None)]),
+    ],
+)
+def test_lines(text, readings):
+    assert parse(text) == readings
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("hello", "not a number"),
+        ("1,5", "columns are unclear"),
+        ("a,b\n1", "1 cells, and the header has 2"),
+        ("a,a", "twice"),
+        ('{"a": ', "not valid JSON"),
+        ('{"a": "x"}', "no number"),
+        ('{"time": "soon", "a": 1}', "soon"),
+        pytest.param('{"' + "n" * 2000 + '": {"a": 1}}', "longer than 1,024", id="long key"),
+        pytest.param("n" * 2000 + " a=1,b=2", "longer than 1,024", id="long measurement"),
+        pytest.param("n" * 2000 + ",1", "longer than 1,024", id="long node"),
+    ],
+)
+def test_a_line_that_is_unclear_is_not_guessed_at(text, cause):
+    with pytest.raises(ValueError, match=cause):
+        parse(text)
+
+
+def test_a_line_of_words_does_not_spoil_the_numbers_after_it():
+    parser = LineParser()
+    parser.parse("1")
+    with pytest.raises(ValueError, match="unclear"):
+        parser.parse("sorry, the sensor is busy")
+    assert parser.parse("2")[0].value == 2
+
+
+@given(st.lists(st.text('1.e-,; ="\\{}[]:timea\t', max_size=25), max_size=3))
+def test_any_line_gives_readings_or_a_value_error(lines):
+    parser = LineParser()
+    for line in lines:
+        try:
+            readings = parser.parse(line)
+        except ValueError:
+            continue
+        assert all(isinstance(reading.value, float) for reading in readings)
