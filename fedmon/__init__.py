@@ -1,6 +1,6 @@
 """Watch every stream of a fleet, within a stated error, for a fraction of the traffic.
 
-The names here are the common ones; docs/api.md lists the rest. None is loaded until it is used.
+The names here are the common ones; docs/reference/python.md lists the rest. None is loaded until it is used.
 """
 
 from typing import TYPE_CHECKING

@@ -57,7 +57,7 @@ def test_nothing_released_is_gone_and_nothing_is_released_by_accident():
 
 
 def test_every_public_name_is_in_the_manual():
-    manual = "\n".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    manual = "\n".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").rglob("*.md"))
     words = set(re.findall(r"\w+", manual))
     assert [name for name, _ in python_names() if name.rpartition(".")[2] not in words] == []
 

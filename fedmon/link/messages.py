@@ -1,4 +1,4 @@
-"""The messages that a transport carries. docs/http-api.md specifies their bytes.
+"""The messages that a transport carries. docs/internals/link.md specifies their bytes.
 
 An agent says `Hello` and learns from `Welcome` which frames the coordinator has stored. It then sends
 numbered `Frame`s, and keeps each until an `Ack` covers it. Any message may be lost, repeated or late.

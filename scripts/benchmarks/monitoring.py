@@ -1,4 +1,4 @@
-"""The monitoring figures in docs/benchmarks.md, as Markdown tables, and the plot of traffic against ε.
+"""The monitoring figures in docs/benchmarks/README.md, as Markdown tables, and the plot of traffic against ε.
 
     uv run python -m scripts.benchmarks.monitoring --data DATA [--parts traffic ablation ...] [--plans DIR]
 

@@ -1,4 +1,4 @@
-"""The figures on fedamon, admin, guest predictors and a delay in docs/benchmarks.md, as Markdown tables.
+"""The figures on fedamon, admin, guest predictors and a delay in docs/benchmarks/README.md, as Markdown tables.
 
 uv run python -m scripts.benchmarks.policies --data DATA [--parts table7 simulator delay guests admin]
 """

@@ -1,4 +1,4 @@
-"""The records that follow a stream's header, whatever its policy. docs/protocol.md is the specification.
+"""The records that follow a stream's header, whatever its policy. docs/internals/wire.md is the specification.
 
 A record is a head, `8 * skip + kind`, and then words. `skip` readings passed in silence before it.
 A gap or an update stands for the next reading. The other records stand between readings.

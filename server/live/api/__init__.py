@@ -1,1 +1,1 @@
-"""The coordinator's HTTP routes. docs/http-api.md lists them."""
+"""The coordinator's HTTP routes. docs/reference/http-api.md lists them."""

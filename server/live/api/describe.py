@@ -1,4 +1,4 @@
-"""The fleet as plain data, in the shapes that docs/http-api.md lists."""
+"""The fleet as plain data, in the shapes that docs/reference/http-api.md lists."""
 
 import asyncio
 import math

@@ -1,4 +1,4 @@
-"""A decoder written from docs/protocol.md alone. It imports nothing of fedmon, and trusts its input."""
+"""A decoder written from docs/internals/wire.md alone. It imports nothing of fedmon, and trusts its input."""
 
 import math
 import struct

@@ -1,4 +1,4 @@
-"""The stored formats stay readable, and docs/protocol.md is enough to read the wire."""
+"""The stored formats stay readable, and docs/internals/wire.md is enough to read the wire."""
 
 import json
 import re
@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[3]
 FORMATS = ROOT / "tests" / "formats"
 VECTORS = re.findall(
     r"^bytes +(.+)\nbound +(.+)\nview +(.+)$",
-    (ROOT / "docs" / "protocol.md").read_text("utf-8"),
+    (ROOT / "docs/internals/wire.md").read_text("utf-8"),
     re.MULTILINE,
 )
 

@@ -1,4 +1,4 @@
-"""The codecs are what docs/policies.md says, and what earlier versions wrote still reads."""
+"""The codecs are what docs/internals/codecs.md says, and what earlier versions wrote still reads."""
 
 import gzip
 import json
@@ -19,7 +19,7 @@ from fedmon.series import Clock
 
 ROOT = Path(__file__).parents[4]
 FORMATS = ROOT / "tests" / "formats" / "policies"
-PAGE = (ROOT / "docs" / "policies.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/internals/codecs.md").read_text(encoding="utf-8")
 VECTORS = [
     tuple(map(json.loads, row)) for row in re.findall(r"^\| (\d) \| `(\[.*\])` \| `(.*)` \|$", PAGE, re.M)
 ]

@@ -1,4 +1,4 @@
-"""A block: what one update says about its own reading and the next ones. docs/policies.md has the layout.
+"""A block: what one update says about its own reading and the next ones. docs/internals/codecs.md has the layout.
 
 A reading's view is its *base* plus its term in the seasonal profile, if there is one. With no word
 from the node, the base is that of `lag` readings earlier, plus the slope. A block is a list of events
