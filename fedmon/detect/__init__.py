@@ -25,14 +25,14 @@ if TYPE_CHECKING:
     )
 
 _NAMES = {
-    "characterization": ("Verdict", "characterize", "choose_crowd", "choose_radius"),
+    "fleet.characterization": ("Verdict", "characterize", "choose_crowd", "choose_radius"),
     "detector": ("Detector", "Findings"),
     "energy": ("Device", "Energy", "estimate_energy"),
     "events": ("Event",),
-    "fleet": ("Detection", "detect_fleet"),
+    "fleet.recorded": ("Detection", "detect_fleet"),
     "rules": ("DEFAULT_RULES", "Alert", "Rule", "alerts_for", "parse_rules"),
     "sampling": ("Sampler",),
-    "scope": ("Correlator", "Incident", "find_incidents"),
+    "fleet.scope": ("Correlator", "Incident", "find_incidents"),
     "settings": (
         "AnomalySettings",
         "DensitySettings",
