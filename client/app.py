@@ -4,7 +4,6 @@ import logging
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pkgutil import resolve_name
 
 from flwr.app import ConfigRecord, Context, Error, Message
 from flwr.clientapp import ClientApp
@@ -12,6 +11,7 @@ from flwr.clientapp.typing import Mod
 from flwr.common.constant import ErrorCode
 
 from client.flower.client import Client, Handler
+from client.flower.handlers import HANDLERS
 from client.flower.loading import Loader, load_streams
 from fedmon.core.errors import FedmonError, FedmonWarning, InputError
 from fedmon.core.stream import Stream
@@ -19,20 +19,6 @@ from fedmon.forecast.training.families import Family, register_family
 from fedmon.job.held import held_streams, hold_streams
 from fedmon.job.messages import CLIENT_OPTIONS, ROLL_CALL, Json, pack, unpack
 from fedmon.job.options import JobOptions
-
-# Named, not imported: a SuperNode starts a process for each message, and most need few libraries.
-HANDLERS: Mapping[str, Handler | str] = {
-    ROLL_CALL: "client.app:count_rows",
-    "query.describe": "client.flower.handlers.tuning:describe",
-    "train.importances": "client.flower.handlers.tuning:importances",
-    "evaluate.candidates": "client.flower.handlers.tuning:try_candidates",
-    "evaluate.rules": "client.flower.handlers.tuning:try_rules",
-    "train.plan": "client.flower.handlers.tuning:make_plan",
-    "query.monitor": "client.flower.handlers.monitoring:monitor",
-    "train.finalists": "client.flower.handlers.forecasting:fit_finalists",
-    "evaluate.members": "client.flower.handlers.forecasting:validate_members",
-    "query.forecast": "client.flower.handlers.forecasting:forecast",
-}
 
 _RUN = "fedmon.run"
 _log = logging.getLogger(__name__)
@@ -45,11 +31,13 @@ def build_client_app(
     mods: Sequence[Mod] = (),
     handlers: Mapping[str, Handler] | None = None,
 ) -> ClientApp:
-    """A ClientApp for fedmon's jobs.
+    """Build a ClientApp for fedmon's jobs.
 
-    `load` gives a node its streams. `families` are forecasters of your own, which the server must
-    register too. `mods` are Flower's. `handlers` adds or replaces handlers, by message type, such as
-    `query.describe`.
+    Args:
+        load: Gives a node its streams.
+        families: Forecasters of your own, which the server must register too.
+        mods: Flower's mods, which see every request and reply.
+        handlers: Handlers to add or replace, by message type, such as `query.describe`.
     """
     built = ClientApp(mods=list(mods))
     for message_type, handler in {**HANDLERS, **(handlers or {})}.items():
@@ -58,15 +46,11 @@ def build_client_app(
     return built
 
 
-def count_rows(client: Client, request: Json) -> Json:
-    """The answer to the roll call."""
-    history = client.history.values
-    return {"history": int((history == history).sum()), "rest": len(client.rest)}
-
-
 @dataclass(frozen=True)
 class _Responder:
-    handler: Handler | str
+    """Answers one type of message, by running its handler on each stream that is asked."""
+
+    handler: Handler
     load: Loader
     families: Sequence[Family]
 
@@ -86,14 +70,13 @@ class _Responder:
     def _reply(self, message: Message, streams: Iterable[Stream], context: Context) -> Json:
         request = unpack(message)
         options = JobOptions.from_config({key: request["options"][key] for key in CLIENT_OPTIONS})
-        handler = resolve_name(self.handler) if isinstance(self.handler, str) else self.handler
         asked, everyone = request["streams"], message.metadata.message_type == ROLL_CALL
         answers, failures = {}, {}
         for stream in streams:
             if everyone or stream.name in asked:
                 own = {**request["shared"], **asked.get(stream.name, {})}
                 try:
-                    answers[stream.name] = handler(Client(stream, options, context.state), own)
+                    answers[stream.name] = self.handler(Client(stream, options, context.state), own)
                 except Exception as error:
                     failures[stream.name] = _reason(error)
         return {"answers": answers, "failures": failures}
@@ -114,7 +97,7 @@ def _streams(context: Context, load: Loader) -> list[Stream]:
 
 
 def _reason(error: Exception) -> str:
-    """What the server is told. Other libraries' messages can quote readings, so they stay in the log."""
+    """Word an error for the server. Other libraries' messages can quote readings, so they are only logged."""
     if isinstance(error, FedmonError):
         return str(error)
     _log.error("a handler failed", exc_info=error)

@@ -56,7 +56,7 @@ class Client:
         record[ascii(self.stream.name)] = value if isinstance(value, bytes) else json.dumps(value)
 
     def recall(self, key: str) -> Any:
-        """What `remember` kept, or None. A SuperNode forgets everything when it restarts."""
+        """Return what `remember` kept, or None. A SuperNode forgets everything when it restarts."""
         kept: Any = self.state.config_records.get(MEMORY + key, ConfigRecord()).get(ascii(self.stream.name))
         return json.loads(kept) if isinstance(kept, str) else kept
 

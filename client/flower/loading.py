@@ -19,7 +19,7 @@ Loader = Callable[[Context], Iterable[Stream]]
 
 
 def load_streams(context: Context) -> list[Stream]:
-    """The streams of the `data` in the node's own config, or in a simulation this node's share.
+    """Read the streams of the `data` in the node's own config, or in a simulation this node's share.
 
     A node config may also have the reading flags; a `name`, to tell its streams from other nodes';
     and `partition-id` with `num-partitions`, to take one share of the data.
@@ -40,7 +40,7 @@ def load_streams(context: Context) -> list[Stream]:
 
 
 def _in_simulation() -> bool:
-    """Whether this is an actor of Flower's simulation.
+    """Tell whether this is an actor of Flower's simulation.
 
     `partition-id` would not tell: operators give it to real SuperNodes too.
     """
@@ -58,7 +58,7 @@ def _read(path: Path, reading: ReadOptions) -> list[Stream]:
 
 @lru_cache(maxsize=1)
 def _read_once(path: Path, reading: ReadOptions, run_id: int) -> list[Stream]:
-    """One actor plays many simulated SuperNodes, which all take their share of the same file."""
+    """Read a file once a run: one actor plays many simulated SuperNodes, which all take a share of it."""
     if not path.is_absolute() and not path.exists():
         raise InputError(f"{path}: not found in {Path.cwd()}, where the SuperLink started; give a full path")
     return _read(path, reading)

@@ -2,12 +2,13 @@
 
 import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
+from fedmon.core.convert import from_plain, to_plain
 from fedmon.core.errors import InputError
 from fedmon.core.stream import Clock, Stream
 from fedmon.forecast.ensemble.intervals import backtest
@@ -51,7 +52,7 @@ class Outcome:
         """As plain data. Arrays go as their bytes, which keeps gaps and every digit."""
         return {
             "model": self.model.to_json(),
-            "clock": asdict(self.holdout.clock),
+            "clock": to_plain(self.holdout.clock),
             "holdout": _encode([self.holdout.times, self.holdout.values, self.predicted]),
             "naive_rmse": _encode([np.array([self.naive_rmse])]),
             "outlook": _encode(self.outlook),
@@ -61,10 +62,12 @@ class Outcome:
     @classmethod
     def from_json(cls, name: str, data: Mapping[str, Any], shared: Sequence[GlobalModel | None]) -> Self:
         """The inverse of `to_json`."""
-        model, stored = StreamModel.from_json(data["model"], shared), data["clock"]
-        if stored["unit"] != model.span.unit:
+        model, clock = (
+            StreamModel.from_json(data["model"], shared),
+            from_plain(Clock, data["clock"], "its clock"),
+        )
+        if clock.unit != model.span.unit:
             raise InputError("its times and its model are in different units")
-        clock = Clock(stored["unit"], int(stored["spacing"]), bool(stored["utc"]), bool(stored["epoch"]))
         times, actual, predicted = _decode(data["holdout"], 3)
         future, path, lower, upper = _decode(data["outlook"], 4)
         steps = StepScores(*_decode(data["steps"], 4))

@@ -10,6 +10,7 @@ import numpy as np
 from fedmon.core.arrays import Ints
 from fedmon.core.errors import InputError
 from fedmon.core.files import dump_document, parse_document, read_bytes
+from fedmon.core.ordering import first_few
 from fedmon.core.stream import Stream
 from fedmon.forecast.ensemble.intervals import LEVEL
 from fedmon.forecast.stream_model import GlobalModel, StreamModel
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 MODEL_FILE = "model.json"
 
 _KIND, _VERSION = "forecast-model", 1
+_NAMED = 8
 
 
 class ForecastModel:
@@ -95,7 +97,7 @@ class ForecastModel:
             raise InputError("the data hold no reading to predict from")
         for stream in streams:
             if stream.name not in self._nodes:
-                known = ", ".join(self.nodes[:8]) + (", ..." if len(self._nodes) > 8 else "")
+                known = first_few(self.nodes, _NAMED)
                 raise InputError(f"the model has no node {stream.name!r}; choose with node=, among {known}")
         return [(stream, self._nodes[stream.name]) for stream in streams]
 

@@ -22,7 +22,7 @@ _MOST_CROSSED_GAPS = 400
 
 
 class GlobalModel(NamedTuple):
-    """A finalist's regressor for the whole fleet. Each client that uses it adds its own `Frame`."""
+    """A finalist's regressor for the whole fleet. Each client that uses it adds its own `Scaling`."""
 
     family: str
     columns: tuple[Column, ...]

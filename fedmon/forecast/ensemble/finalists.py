@@ -14,6 +14,7 @@ from fedmon.core.stream import Stream
 from fedmon.forecast.ensemble.blending import Evidence, gather_evidence
 from fedmon.forecast.ensemble.forecaster import Forecaster, Member
 from fedmon.forecast.ensemble.intervals import MEMORY_ROWS, Intervals, backtest, calibrate
+from fedmon.forecast.folds import FOLDS, forward_folds
 from fedmon.forecast.training.examples import calm_weights
 from fedmon.forecast.training.families import Candidate
 from fedmon.forecast.training.trainer import Trainer
@@ -21,7 +22,6 @@ from fedmon.models.features import MAX_LAG
 from fedmon.models.portable import PortableModel
 from fedmon.models.regressors import Regressor, average
 from fedmon.series.gaps import last_values
-from fedmon.tuning.accuracy import FOLDS, forward_folds
 
 VERSIONS = FOLDS + 1
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
 from fedmon.core.stream import Stream
-from fedmon.forecast.ensemble.shrinkage import brakes
+from fedmon.forecast.ensemble.shrinkage import shrinkage
 from fedmon.models.portable import PortableModel
 from fedmon.models.program import run_steps
 from fedmon.series.gaps import last_values, padded_view
@@ -27,7 +27,7 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class Forecaster:
-    """The last value, plus the members' weighted and braked moves away from it, if it has members.
+    """The last value, plus the members' weighted and shrunk moves away from it, if it has members.
 
     `first_row` is the row of the given stream's first reading, in the stream that the members learned from.
     """
@@ -43,7 +43,7 @@ class Forecaster:
     def predict(self, stream: Stream, first_row: int = 0) -> Floats:
         """Every row, one step ahead. NaN up to the first reading."""
         last, moves = last_values(stream.values), self._past_moves(stream, first_row)
-        factors = self._brakes(stream, moves, np.arange(len(stream)), moves[:, None])[:, 0]
+        factors = self._shrinkage(stream, moves, np.arange(len(stream)), moves[:, None])[:, 0]
         return _finite_or(last + factors * moves, last)
 
     @np.errstate(all="ignore")
@@ -62,17 +62,17 @@ class Forecaster:
             distances[:, step] = distances[:, step - 1] + moves.clip(-limits, limits) if step else moves
             windows[:, depth + step] = last[:, 0] + distances[:, step]
         largest_moves = np.maximum.accumulate(np.abs(np.diff(distances, prepend=0.0)), axis=1)
-        factors = self._brakes(stream, self._past_moves(stream, first_row), origins, largest_moves)
+        factors = self._shrinkage(stream, self._past_moves(stream, first_row), origins, largest_moves)
         return _finite_or(last + factors * distances, last)
 
     def _past_moves(self, stream: Stream, first_row: int) -> Floats:
         rows, view = np.arange(len(stream)), padded_view(stream.values, self.depth)
         return self._moves(view, rows + self.depth, rows + first_row, stream.times)
 
-    def _brakes(self, stream: Stream, moves: Floats, origins: Ints, coming: Floats) -> Floats:
+    def _shrinkage(self, stream: Stream, moves: Floats, origins: Ints, coming: Floats) -> Floats:
         scale = self.members[0].model.frame.scale if self.members else 1.0
         steps = stream.values - last_values(stream.values)
-        return brakes(steps / scale, moves / scale, self.depth, origins, coming / scale)
+        return shrinkage(steps / scale, moves / scale, self.depth, origins, coming / scale)
 
     def _moves(self, view: Floats, ats: Ints, rows: Ints, times: Ints) -> Floats:
         moves, no_columns = np.zeros(len(ats)), np.empty((len(ats), 0))

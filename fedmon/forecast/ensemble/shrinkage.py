@@ -1,7 +1,7 @@
-"""The brake: it scales a model's moves down toward the last value once they stop coming true.
+"""Shrinkage: it scales a model's moves down toward the last value once they stop coming true.
 
 After a level shift or a change of regime, a model goes on predicting moves that never come. Like a
-moving-average term, the brake is a fixed function of the latest readings, and keeps nothing from them.
+moving-average term, shrinkage is a fixed function of the latest readings, and keeps nothing from them.
 """
 
 import numpy as np
@@ -17,8 +17,8 @@ _ODDS_OF_FAILURE = 0.25
 
 
 @np.errstate(all="ignore")
-def brakes(steps: Floats, moves: Floats, depth: int, origins: Ints, coming: Floats) -> Floats:
-    """The factor, from 0 to 1, for the move `coming[i, k]`, from the rows before `origins[i]`.
+def shrinkage(steps: Floats, moves: Floats, depth: int, origins: Ints, coming: Floats) -> Floats:
+    """Return the factor, from 0 to 1, for the move `coming[i, k]`, from the rows before `origins[i]`.
 
     `steps` are the stream's changes, and `moves` those that a model which reads `depth` rows predicted.
     """

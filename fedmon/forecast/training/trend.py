@@ -11,6 +11,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
+from fedmon.core.convert import from_plain, to_plain
 from fedmon.core.errors import FedmonWarning
 from fedmon.core.stream import Stream
 
@@ -31,14 +32,14 @@ class Trend:
 
     knots: tuple[tuple[int, float], ...] = ()
 
-    def to_json(self) -> dict[str, Any]:
-        """As plain data."""
-        return {"knots": [list(knot) for knot in self.knots]}
+    def to_json(self) -> Any:
+        """Convert to plain data."""
+        return to_plain(self)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_json`."""
-        return cls(tuple((int(position), float(value)) for position, value in data["knots"]))
+        """Read what `to_json` wrote."""
+        return from_plain(cls, data, "a trend")
 
 
 def positions(stream: Stream) -> Ints:

@@ -49,14 +49,14 @@ def test_a_path_starts_at_the_one_step_prediction_and_follows_the_season(weekly,
     assert np.abs(paths - weekly.values[rows]).mean() < 5
 
 
-def test_the_brake_stops_a_season_that_has_stopped(weekly, blend):
+def test_shrinkage_stops_a_season_that_has_stopped(weekly, blend):
     stopped = replace(weekly, values=np.where(np.arange(len(weekly)) < 300, weekly.values, 150.0))
     assert np.abs(blend.members[1].model.predict(stopped)[-20:] - 150).max() > 1
     assert (blend.predict(stopped)[-20:] == 150).all()
     assert (blend.paths(stopped, np.array([400]), stopped.times[None, -20:]) == 150).all()
 
 
-def test_after_a_level_shift_the_brake_falls_back_to_the_last_value(daily):
+def test_after_a_level_shift_shrinkage_falls_back_to_the_last_value(daily):
     noise = np.random.default_rng(0).normal(size=300)
     shifted, the_mean = (
         daily(noise + 30 * (np.arange(300) >= 200)),
@@ -69,7 +69,7 @@ def test_after_a_level_shift_the_brake_falls_back_to_the_last_value(daily):
     assert np.abs(path - 30).max() < 4
 
 
-def test_the_brake_is_quick_when_noise_turns_into_a_walk(daily):
+def test_shrinkage_is_quick_when_noise_turns_into_a_walk(daily):
     the_mean = Forecaster((Member(1.0, PortableModel("test", frame=Scaling(from_last=False))),))
     ratios = []
     for noise in np.random.default_rng(0).normal(size=(20, 400)):
@@ -78,7 +78,7 @@ def test_the_brake_is_quick_when_noise_turns_into_a_walk(daily):
     assert np.mean(ratios) < 1.1
 
 
-def test_small_misses_do_not_brake_a_rare_large_move(daily):
+def test_small_misses_do_not_shrink_a_rare_large_move(daily):
     pulses = daily(10.0 * (np.arange(200) % 40 == 5))
     model = PortableModel("test", (Column(FeatureKind.LAG, 40),), Regressor(0.01, (1.0,)))
     forecaster = Forecaster((Member(1.0, model),))

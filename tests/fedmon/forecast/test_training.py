@@ -9,13 +9,14 @@ from sklearn.tree import DecisionTreeRegressor
 
 from fedmon.core.errors import InputError
 from fedmon.forecast import Family, Range, register_family
+from fedmon.forecast.folds import forward_folds
 from fedmon.forecast.training import families
 from fedmon.forecast.training.families import Candidate, built_in_families
 from fedmon.forecast.training.selection import feature_importances, select_features
 from fedmon.forecast.training.trainer import Trainer
 from fedmon.forecast.training.trend import Trend, fit_trend
 from fedmon.models.features import FeatureSpec
-from fedmon.tuning.accuracy import AccuracyTask, forward_folds
+from fedmon.tuning.accuracy import AccuracyTask
 
 SPEC = FeatureSpec((1, 7), (7.0,))
 NOISE = np.random.default_rng(1).normal(size=400)
