@@ -11,7 +11,7 @@ from fedmon.cli import commands
 
 
 def build_app() -> typer.Typer:
-    """The application, with the commands of every module in `fedmon.cli.commands`."""
+    """Build the application from the commands of every module in `fedmon.cli.commands`."""
     app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     app.callback()(_root)
     for module in pkgutil.iter_modules(commands.__path__, f"{commands.__name__}."):

@@ -1,4 +1,4 @@
-"""What commands that run until they are stopped have in common."""
+"""Helpers for the commands that run until they are stopped."""
 
 import signal
 import sys
@@ -14,7 +14,7 @@ _CHECK_SECONDS = 0.1
 
 
 def option(metavar: str | None, text: str, panel: str | None = None, *names: str, **more: Any) -> Any:
-    """A flag in few words, for commands that have so many that their help comes in panels."""
+    """Declare a flag by its placeholder, its help text, the help panel that it is in, and any other names."""
     return typer.Option(*names, metavar=metavar, help=text, rich_help_panel=panel, **more)
 
 

@@ -23,7 +23,7 @@ OBEYING_MODES = ["setpriv", "--bounding-set=-dac_override"] if os.geteuid() == 0
 
 
 def install(folder: Path, python: str, source: str) -> Path:
-    """A new environment with fedmon in it."""
+    """Make a new environment, and install fedmon in it."""
     environment = folder / "environment"
     subprocess.run(["uv", "venv", "--quiet", "--no-project", "--python", python, environment], check=True)
     if source == "git":

@@ -1,4 +1,4 @@
-"""`fedmon demo`."""
+"""`fedmon demo`: try fedmon on a synthetic fleet."""
 
 import tempfile
 import threading
@@ -17,7 +17,7 @@ from fedmon.protocol.bounds import ErrorBound
 
 app = typer.Typer()
 
-_HEAD_START = 2016
+_HEAD_START_ROWS = 2016
 """Rows played at once, so that the page opens with a history and some events."""
 _ROWS_A_SECOND = 10
 
@@ -56,7 +56,7 @@ def _serve(state: Path, error: str, seed: int, port: int) -> None:
 
         def play() -> None:
             with Agent(service.url, error, state / "agent", heartbeat=1.0) as agent:
-                agent.replay([stream[:_HEAD_START] for stream in fleet], stop=stop)
+                agent.replay([stream[:_HEAD_START_ROWS] for stream in fleet], stop=stop)
                 agent.replay(fleet, _ROWS_A_SECOND, stop)
 
         say(f"A synthetic fleet is playing. Open {service.url} in a browser. Stop with Ctrl-C.")

@@ -1,73 +1,31 @@
 """`fedmon serve`: the live coordinator."""
 
 import gc
-from pathlib import Path
-from typing import Annotated
 
 import typer
 
 from fedmon.cli.console import say
-from fedmon.cli.options import Seed
-from fedmon.cli.service import option, report, until_interrupted
+from fedmon.cli.flags import parameters_of, with_flags
+from fedmon.cli.live.serve_flags import ServeFlags
+from fedmon.cli.service import report, until_interrupted
 
 app = typer.Typer()
 
 
 @app.command()
-def serve(
-    state: Annotated[Path, option("DIR", "The folder that holds the history.")] = Path("fedmon-state"),
-    port: Annotated[int, option("P", "The port, or 0 for any that is free.", min=0, max=65535)] = 8080,
-    retention: Annotated[
-        str | None, option("TIME", "Delete history this long after it came, such as 30d; 0 never does.")
-    ] = None,
-    retune: Annotated[bool | None, option(None, "Tune streams again when their traffic drifts up.")] = None,
-    seed: Seed = 0,
-    rules: Annotated[Path | None, option("FILE", "Alert rules, as JSON.")] = None,
-    webhook: Annotated[str | None, option("URL", "POST each alert here.", envvar="FEDMON_WEBHOOK")] = None,
-    host: Annotated[str, option("ADDRESS", "The address to listen on.", "Access")] = "127.0.0.1",
-    tokens: Annotated[
-        Path | None, option("FILE", "Who may write, read and change, as TOML.", "Access")
-    ] = None,
-    insecure: Annotated[
-        bool, option(None, "Let other machines in with no token.", "Access", "--insecure")
-    ] = False,
-    allow_host: Annotated[list[str] | None, option("NAME", "Another name for this server.", "Access")] = None,
-    tls_cert: Annotated[Path | None, option("FILE", "Serve TLS with this certificate.", "Access")] = None,
-    tls_key: Annotated[Path | None, option("FILE", "The certificate's key.", "Access")] = None,
-    max_streams: Annotated[int, option("N", "Refuse streams past these.", "Access", min=1)] = 100_000,
-    max_rate: Annotated[int, option("N", "Readings a second from one agent.", "Access", min=100)] = 5_000_000,
-    broker: Annotated[str | None, option("URL", "Take agents through mqtt://HOST:PORT too.", "MQTT")] = None,
-    ca: Annotated[Path | None, option("FILE", "Trust these certificates for mqtts://.", "MQTT")] = None,
-    shard: Annotated[int, option("K", "Which share of the streams this one owns, from 0.", "MQTT")] = 0,
-    shards: Annotated[int, option("N", "How many coordinators share them.", "MQTT", min=1, max=1024)] = 1,
-) -> None:
+@with_flags("flags", ServeFlags, parameters_of(ServeFlags))
+def serve(flags: ServeFlags) -> None:
     """Run the coordinator: store agents' streams, and serve the view, its API and its page."""
     from server.live.options import ServeOptions, parse_duration
 
-    options = ServeOptions(
-        state=state,
-        port=port,
-        host=host,
-        tokens=tokens,
-        insecure=insecure,
-        allow_hosts=tuple(allow_host or ()),
-        tls_cert=tls_cert,
-        tls_key=tls_key,
-        broker=broker,
-        ca=ca,
-        shard=shard,
-        shards=shards,
-        retention=None if retention is None else parse_duration(retention, "--retention"),
-        retune=retune,
-        rules=rules,
-        webhook=webhook,
-        max_streams=max_streams,
-        max_rate=max_rate,
-        seed=seed,
-    )
+    converted = {
+        "allow_hosts": tuple(flags.allow_hosts or ()),
+        "retention": None if flags.retention is None else parse_duration(flags.retention, "--retention"),
+    }
+    options = ServeOptions(**vars(flags) | converted)
     from server.live.service import serving
 
     gc.freeze()  # A full collection stalls every stream, so it should not walk the libraries' objects too.
     with serving(options, report) as service:
-        say(f"Serving on {service.url}, with its state in {state}. Stop with Ctrl-C.")
+        say(f"Serving on {service.url}, with its state in {flags.state}. Stop with Ctrl-C.")
         until_interrupted(service.wait)

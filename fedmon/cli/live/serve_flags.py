@@ -1,0 +1,41 @@
+"""The flags of `fedmon serve`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+from fedmon.cli.options import Seed
+from fedmon.cli.service import option
+
+
+@dataclass(frozen=True, kw_only=True)
+class ServeFlags:
+    """Each field is a flag, and becomes the field of `ServeOptions` that has its name."""
+
+    state: Annotated[Path, option("DIR", "The folder that holds the history.")] = Path("fedmon-state")
+    port: Annotated[int, option("P", "The port, or 0 for any that is free.", min=0, max=65535)] = 8080
+    retention: Annotated[
+        str | None, option("TIME", "Delete history this long after it came, such as 30d; 0 never does.")
+    ] = None
+    retune: Annotated[bool | None, option(None, "Tune streams again when their traffic drifts up.")] = None
+    seed: Seed = 0
+    rules: Annotated[Path | None, option("FILE", "Alert rules, as JSON.")] = None
+    webhook: Annotated[str | None, option("URL", "POST each alert here.", envvar="FEDMON_WEBHOOK")] = None
+    host: Annotated[str, option("ADDRESS", "The address to listen on.", "Access")] = "127.0.0.1"
+    tokens: Annotated[Path | None, option("FILE", "Who may write, read and change, as TOML.", "Access")] = (
+        None
+    )
+    insecure: Annotated[
+        bool, option(None, "Let other machines in with no token.", "Access", "--insecure")
+    ] = False
+    allow_hosts: Annotated[
+        list[str] | None, option("NAME", "Another name for this server.", "Access", "--allow-host")
+    ] = None
+    tls_cert: Annotated[Path | None, option("FILE", "Serve TLS with this certificate.", "Access")] = None
+    tls_key: Annotated[Path | None, option("FILE", "The certificate's key.", "Access")] = None
+    max_streams: Annotated[int, option("N", "Refuse streams past these.", "Access", min=1)] = 100_000
+    max_rate: Annotated[int, option("N", "Readings a second from one agent.", "Access", min=100)] = 5_000_000
+    broker: Annotated[str | None, option("URL", "Take agents through mqtt://HOST:PORT too.", "MQTT")] = None
+    ca: Annotated[Path | None, option("FILE", "Trust these certificates for mqtts://.", "MQTT")] = None
+    shard: Annotated[int, option("K", "Which share of the streams this one owns, from 0.", "MQTT")] = 0
+    shards: Annotated[int, option("N", "How many coordinators share them.", "MQTT", min=1, max=1024)] = 1
