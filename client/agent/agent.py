@@ -79,8 +79,8 @@ class Agent:
         for name in values:
             check_name(name)
         readings = [Reading(name, _number(name, value), moment) for name, value in values.items()]
-        with self._runner.using() as node:
-            problems = self._intake.take(node, readings)
+        with self._runner.using() as core:
+            problems = self._intake.take(core, readings)
         if problems:
             raise InputError(problems[0])
 
@@ -96,8 +96,8 @@ class Agent:
         """Play recordings, `rate` rows a second or as fast as can be, until they end or `stop` is set."""
         if rate is not None and not 0 < rate < math.inf:
             raise InputError(f"the rate must be greater than 0, not {rate}")
-        tracks = replay.load(self._runner, [on_grid(stream) for stream in streams], rate)
-        replay.play(self._runner, tracks, rate, stop or self._stop)
+        playing = replay.load(self._runner, [on_grid(stream) for stream in streams], rate)
+        replay.play(self._runner, playing, rate, stop or self._stop)
 
     def sync(self) -> None:
         """Return once every reading so far is on this machine's disk, and so will reach the view."""

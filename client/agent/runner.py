@@ -1,4 +1,4 @@
-"""Gives a `AgentCore` its clock, its transports and a thread."""
+"""Gives an `AgentCore` its clock, its transports and a thread."""
 
 import threading
 import time
@@ -27,7 +27,7 @@ _STOPPED = "the agent has stopped"
 
 
 class Runner:
-    """Sources change the `node` only through `using`, from any thread, until `deliver` is called."""
+    """Runs an agent. Until `deliver` is called, any thread may change the `core` through `using`."""
 
     def __init__(
         self,
@@ -39,8 +39,8 @@ class Runner:
         self._say = report
         self._wake = threading.Event()
         self._reported: dict[str, float] = {}
-        self.node = AgentCore(folder, replace(options, shards=len(transports)), self.report)
-        self._tuner = Tuner(self.node, self._wake.set)
+        self.core = AgentCore(folder, replace(options, shards=len(transports)), self.report)
+        self._tuner = Tuner(self.core, self._wake.set)
         self._transports = transports
         self._inbox: deque[tuple[int, Up | Down | bytes]] = deque()
         self._changed = threading.Condition()
@@ -52,23 +52,23 @@ class Runner:
 
     def start(self) -> None:
         """Connect. Compiling comes first, since it would hold up heartbeats."""
-        warm_up(self.node.options.policy, self.node.options.max_delay)
+        warm_up(self.core.options.policy, self.core.options.max_delay)
         for shard, transport in enumerate(self._transports):
-            transport.start(self.node.id, partial(self._hear, shard))
+            transport.start(self.core.id, partial(self._hear, shard))
         self._thread.start()
 
     @contextmanager
     def using(self, wait: bool = False) -> Iterator[AgentCore]:
-        """The node, to oneself. With `wait`, not before it can accept readings."""
+        """Lock the core, to change it. With `wait`, first wait until it can accept readings."""
         with self._changed:
             self._check()
-            while wait and self.node.trouble:
+            while wait and self.core.fault:
                 self._changed.wait(_IDLE_SECONDS)
                 self._check()
             if self._finished:
                 raise FedmonError(_STOPPED)
             try:
-                yield self.node
+                yield self.core
             except InputError:
                 raise
             except BaseException as error:
@@ -86,7 +86,9 @@ class Runner:
         if text in recent or len(recent) > _REPORTS_AT_ONCE:
             return
         self._reported = recent | {text: now}
-        self._say(text + ("; further warnings are held back for a while" * (len(recent) == _REPORTS_AT_ONCE)))
+        if len(recent) == _REPORTS_AT_ONCE:
+            text += "; further warnings are held back for a while"
+        self._say(text)
 
     def sync(self) -> None:
         """Return once all readings so far are on the agent's disk."""
@@ -94,21 +96,21 @@ class Runner:
             self._check()
             self._pump()
             self._check()
-            if self.node.journal.dirty:
-                raise DiskError(self.node.trouble)
+            if self.core.journal.dirty:
+                raise DiskError(self.core.fault)
 
     def deliver(self, end: bool, timeout: float | None) -> bool:
         """Confirm or end every stream, and wait until the coordinators have stored everything."""
         deadline = None if timeout is None else time.monotonic() + timeout
-        with self.using() as node:
+        with self.using() as core:
             self._finished = True
-            node.finish(end)
+            core.finish(end)
         with self._changed:
             self._pump()
             while True:
                 self._check()
-                if node.is_delivered or (deadline is not None and time.monotonic() > deadline):
-                    return node.is_delivered
+                if core.is_delivered or (deadline is not None and time.monotonic() > deadline):
+                    return core.is_delivered
                 self._changed.wait(_IDLE_SECONDS)
 
     def check(self) -> None:
@@ -123,8 +125,8 @@ class Runner:
             self._closed = True
             self._tuner.close()
             if self._whole:
-                self.node.save(time.monotonic())
-            self.node.journal.close()
+                self.core.save(time.monotonic())
+            self.core.journal.close()
         self._wake.set()
         if self._thread.ident is not None:
             for transport in self._transports:
@@ -137,7 +139,7 @@ class Runner:
             raise FedmonError(_STOPPED)
 
     def _break(self, error: BaseException) -> None:
-        """The node was stopped halfway through a change, so its last commit must stay its last."""
+        """Stop for good. The core is halfway through a change, so its last commit must stay its last."""
         self._failure, self._whole = error, False
 
     def _hear(self, shard: int, news: Up | Down | bytes) -> None:
@@ -146,7 +148,7 @@ class Runner:
 
     def _run(self) -> None:
         while True:
-            self._wake.wait(min(_IDLE_SECONDS, self.node.settings.heartbeat / 2))
+            self._wake.wait(min(_IDLE_SECONDS, self.core.settings.heartbeat / 2))
             time.sleep(_BATCH_SECONDS)
             self._wake.clear()
             with self._changed:
@@ -160,12 +162,12 @@ class Runner:
             while self._inbox:
                 self._take(*self._inbox.popleft(), now)
             self._tuner.step()
-            self.node.step(now)
+            self.core.step(now)
             for shard, transport in enumerate(self._transports):
-                for message in self.node.outgoing(shard, now):
+                for message in self.core.outgoing(shard, now):
                     transport.send(message)
-                if self.node.lanes[shard].sender.is_unanswered(now):
-                    self.node.lanes[shard].sender.disconnected()
+                if self.core.shards[shard].session.is_unanswered(now):
+                    self.core.shards[shard].session.disconnected()
                     transport.reconnect()
         except InputError as refusal:
             self._failure = refusal
@@ -174,17 +176,17 @@ class Runner:
         self._changed.notify_all()
 
     def _take(self, shard: int, news: Up | Down | bytes, now: float) -> None:
-        sender, place = self.node.lanes[shard].sender, self._transports[shard]
+        session, place = self.core.shards[shard].session, self._transports[shard]
         match news:
             case Up():
-                sender.connected(now)
+                session.connected(now)
             case Down(reason, final=True):
                 raise InputError(f"cannot use {place}: {reason}")
             case Down(reason):
-                sender.disconnected()
+                session.disconnected()
                 self.report(f"cannot reach {place} ({reason}); spooling, and trying again")
             case bytes():
                 try:
-                    self.node.receive(shard, news, now)
+                    self.core.receive(shard, news, now)
                 except LinkError as error:
                     self.report(f"{place} sent a message that is not fedmon's: {error}")

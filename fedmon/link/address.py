@@ -4,7 +4,7 @@ from urllib.parse import SplitResult, urlsplit
 
 
 def split_address(url: str, *schemes: str) -> SplitResult | None:
-    """Its parts, if it has one of these schemes, and a host and a port that a socket can be asked for."""
+    """Split an address. Returns None unless it has one of `schemes`, and a usable host and port."""
     try:
         parts = urlsplit(url)
         sound = parts.scheme in schemes and (parts.hostname or "").encode("idna") and parts.port != 0

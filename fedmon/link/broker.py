@@ -40,7 +40,7 @@ class Broker:
         return cls(parts.hostname, port, prefix, parts.scheme == "mqtts", username, password)
 
     def __str__(self) -> str:
-        return f"mqtt{'s' * self.tls}://{self.host}:{self.port}"
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.host}:{self.port}"
 
     def up(self, shard: int, agent: str) -> str:
         return f"{self.prefix}/{shard}/up/{agent}"
@@ -57,7 +57,7 @@ class Broker:
         return f"{self.prefix}/{shard}/peer"
 
     def client(self, name: str, tls: ssl.SSLContext | None) -> "Client":
-        """The session is clean: the link resends what was lost, and a queued heartbeat would be a lie."""
+        """Make a client. Its session is clean: the link resends, and a queued heartbeat would be a lie."""
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion
 
@@ -71,7 +71,7 @@ class Broker:
 
 
 def why_unreachable(error: BaseException | None) -> str:
-    """A failure to connect, in the operator's words."""
+    """Put a failure to connect in the operator's words."""
     if isinstance(error, ssl.SSLCertVerificationError):
         return f"its certificate is not trusted ({error.verify_message}); see --ca"
     if isinstance(error, ssl.SSLError):
@@ -80,7 +80,7 @@ def why_unreachable(error: BaseException | None) -> str:
 
 
 def trust(ca: Path | str | None) -> ssl.SSLContext:
-    """A TLS client's context, which trusts the certificates in `ca`, or else the system's."""
+    """Make a TLS client's context, which trusts the certificates in `ca`, or else the system's."""
     try:
         return ssl.create_default_context(cafile=ca)
     except OSError as error:

@@ -2,16 +2,16 @@
 
 import json
 from collections.abc import Iterable
-from dataclasses import fields
 from decimal import Decimal
-from typing import Any, Generic, TypeVar, get_args, get_origin
+from functools import cache
+from typing import Annotated, Any, get_args
+
+import msgspec
 
 from fedmon.core.errors import WireError
 from fedmon.core.varints import read_signed_varint, signed_varint
 
-Item = TypeVar("Item")
-
-
+Int = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 LinkError = WireError
 """The other end sent something that is not part of the link's protocol."""
 
@@ -29,7 +29,7 @@ def load_signed(data: bytes) -> list[int]:
 
 
 def to_decimal(number: float) -> tuple[int, int]:
-    """The fewest digits, and their power of ten, that read back as this finite number."""
+    """Find the fewest digits, and their power of ten, that read back as this finite number."""
     sign, digits, power = Decimal(repr(number)).as_tuple()
     return int("-" * sign + "".join(map(str, digits))), int(power)
 
@@ -43,7 +43,7 @@ def dump_json(value: object) -> bytes:
 
 
 def load_json(data: bytes) -> Any:
-    """Strict JSON: no NaN and no infinity, which could not be written again."""
+    """Read strict JSON: no NaN and no infinity, which could not be written again."""
     try:
         value = json.loads(data)
         json.dumps(value, allow_nan=False, ensure_ascii=False).encode()
@@ -52,36 +52,28 @@ def load_json(data: bytes) -> Any:
     return value
 
 
-class Arrays(Generic[Item]):
-    """Writes dataclasses as `["kind", field, ...]`, and checks each field's type on reading.
+class Array(msgspec.Struct, array_like=True):
+    """The base of what travels as a JSON array: its tag, if it has one, and then its fields in order.
 
-    Later versions may add kinds, and fields at the end. Both are passed over.
+    Later versions may add fields at the end. Readers pass over those, and give missing ones their defaults.
     """
 
-    def __init__(self, kinds: dict[str, Any]) -> None:
-        self._kinds = kinds
-        self._tags = {kind: tag for tag, kind in kinds.items()}
 
-    def dump(self, item: Any) -> bytes:
-        return dump_json([self._tags[type(item)], *(getattr(item, spec.name) for spec in fields(item))])
-
-    def load(self, data: bytes) -> Item | None:
-        array = load_json(data)
-        if not isinstance(array, list) or not array or not isinstance(array[0], str):
-            raise LinkError("expected an array that starts with its kind")
-        kind = self._kinds.get(array[0])
-        return None if kind is None else from_array(kind, array[1:])
+def dump_array(item: Array) -> bytes:
+    return dump_json(msgspec.to_builtins(item))
 
 
-def from_array(kind: type[Item], values: object) -> Item:
-    """The dataclass `kind`, from its fields' values in order."""
-    specs: Any = fields(kind)  # type: ignore[arg-type]
-    if not isinstance(values, list) or len(values) < len(specs):
-        raise LinkError(f"{kind.__name__} needs {len(specs)} fields")
-    for spec, value in zip(specs, values, strict=False):
-        wanted = get_origin(spec.type) if get_origin(spec.type) in (list, dict) else spec.type
-        if type(value) is int and float in (wanted, *get_args(wanted)):
-            wanted = int
-        if not isinstance(value, wanted) or (isinstance(value, int) and not -(2**63) <= value < 2**63):
-            raise LinkError(f"{kind.__name__}.{spec.name} has the wrong type or size")
-    return kind(*values[: len(specs)])
+def load_array(data: bytes, kinds: Any) -> Any:
+    """Read one of the union `kinds` of `Array`s. Returns None for a tag from a later version."""
+    array = load_json(data)
+    if not isinstance(array, list) or not array or not isinstance(array[0], str):
+        raise LinkError("expected an array that starts with its kind")
+    try:
+        return msgspec.convert(array, _by_tag(kinds)[array[0]]) if array[0] in _by_tag(kinds) else None
+    except msgspec.ValidationError as error:
+        raise LinkError(f"a wrong {array[0]!r}: {error}") from None
+
+
+@cache
+def _by_tag(kinds: Any) -> dict[str, type[Array]]:
+    return {kind.__struct_config__.tag: kind for kind in get_args(kinds) if issubclass(kind, Array)}

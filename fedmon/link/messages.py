@@ -1,15 +1,15 @@
 """The messages that a transport carries. docs/internals/link.md specifies their bytes.
 
-An agent says `Hello` and learns from `Welcome` which frames the coordinator has stored. It then sends
-numbered `Frame`s, and keeps each until an `Ack` covers it. Any message may be lost, repeated or late.
+session.py says when each is sent.
 """
 
-from dataclasses import astuple, dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from enum import IntFlag
 from typing import Any
 
 from fedmon.core.varints import read_varint, varint
-from fedmon.link.codec import Arrays, LinkError, dump_json, from_array
+from fedmon.link.codec import Array, Int, LinkError, dump_array, load_array
 
 VERSION = 1
 
@@ -36,123 +36,107 @@ class Flags(IntFlag):
     """This frame was spooled so long ago that its streams are still stale."""
 
 
-@dataclass(frozen=True)
-class Hello:
-    version: int
+class Hello(Array, tag="hello"):
+    """From the agent: start a session."""
+
+    version: Int
     agent: str
     """Made once for each state folder."""
     label: str
     token: str
-    nonce: int
+    nonce: Int
     """Comes back in the `Welcome`, so that a late answer to an earlier `Hello` is known."""
-    void: int
+    void: Int
     """Frames up to this number will never be sent."""
-    shard: int
-    shards: int
+    shard: Int
+    shards: Int
 
 
-@dataclass(frozen=True)
-class Welcome:
-    nonce: int
-    stored: int
+class Welcome(Array, tag="welcome"):
+    """From the coordinator: where the agent is to go on from."""
+
+    nonce: Int
+    stored: Int
     """The last frame that the coordinator has stored."""
-    checksum: int
+    checksum: Int
     """That frame's CRC-32, which shows whether both ends mean the same frame."""
 
 
 @dataclass(frozen=True)
 class Frame:
-    """With an empty payload it is a heartbeat, and `number` is that of the last frame sent."""
+    """Numbered records. With none it is a heartbeat, and `number` is that of the last frame sent."""
 
     number: int
     flags: int
     payload: bytes
 
 
-@dataclass(frozen=True)
-class ResyncRequest:
+class ResyncRequest(Array):
     """The coordinator cannot go on with one stream."""
 
-    stream: int
-    frame: int
+    stream: Int
+    frame: Int
     """The frame that showed it. An agent that has opened the stream anew since then has answered."""
-    row: int
+    row: Int
     """Open the stream again, from this reading."""
-    after: int | None = None
+    after: Int | None = None
     """The name has readings up to this time from another agent; only later ones can follow."""
     refusal: str = ""
     """Why the stream is not taken at all, for now."""
 
 
-@dataclass(frozen=True)
-class Command:
-    id: int
+class Command(Array):
+    """Something that the coordinator tells an agent to do."""
+
+    id: Int
     """Grows with each command. An agent obeys only those past the last that it obeyed."""
     kind: str
     body: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Ack:
+class Ack(Array, tag="ack"):
     """Frames up to `stored` are on the coordinator's disk. It repeats all that still needs an answer."""
 
-    stored: int
-    wants: list[ResyncRequest] = field(default_factory=list)
-    commands: list[Command] = field(default_factory=list)
+    stored: Int
+    resyncs: Sequence[ResyncRequest] = ()
+    commands: Sequence[Command] = ()
 
 
-@dataclass(frozen=True)
-class Again:
+class Again(Array, tag="again"):
     """From the coordinator: a frame is missing, or the session is unknown. Say `Hello` again."""
 
 
-@dataclass(frozen=True)
-class Refusal:
+class Refusal(Array, tag="refusal"):
+    """From the coordinator: the session is over."""
+
     reason: str
     retry: float
     """Seconds to wait before another `Hello`. With 0, trying again cannot help."""
 
 
-@dataclass(frozen=True)
-class AgentFault:
+class AgentFault(Array, tag="trouble"):
     """Sent in place of heartbeats by an agent that cannot take readings."""
 
     reason: str
 
 
-@dataclass(frozen=True)
-class Bye:
+class Bye(Array, tag="bye"):
     """The agent has gone. Through a broker, this is its last will."""
 
 
 Message = Hello | Welcome | Frame | Ack | Again | Refusal | AgentFault | Bye
 
-_ARRAYS: Arrays[Message] = Arrays(
-    {
-        "hello": Hello,
-        "welcome": Welcome,
-        "ack": Ack,
-        "again": Again,
-        "refusal": Refusal,
-        "trouble": AgentFault,
-        "bye": Bye,
-    }
-)
-
 
 def encode(message: Message) -> bytes:
     if isinstance(message, Frame):
         return bytes([_FRAME | message.flags]) + varint(message.number) + message.payload
-    if not isinstance(message, Ack):
-        return _ARRAYS.dump(message)
-    if not message.wants and not message.commands:
+    if isinstance(message, Ack) and not message.resyncs and not message.commands:
         return bytes([_PLAIN_ACK]) + varint(message.stored)
-    commands = [(command.id, command.kind, command.body) for command in message.commands]
-    return dump_json(["ack", message.stored, [astuple(want) for want in message.wants], commands])
+    return dump_array(message)
 
 
 def decode(data: bytes) -> Message | None:
-    """The message, or None if it is of a kind from a later version."""
+    """Read a message. Returns None if it is of a kind from a later version."""
     if not data:
         raise LinkError("an empty message")
     if data[0] & _FRAME:
@@ -160,8 +144,4 @@ def decode(data: bytes) -> Message | None:
         return Frame(number, data[0] & ~_FRAME, data[start:])
     if data[0] == _PLAIN_ACK:
         return Ack(read_varint(data, 1)[0])
-    message = _ARRAYS.load(data)
-    if isinstance(message, Ack):
-        wants = [from_array(ResyncRequest, want) for want in message.wants]
-        return Ack(message.stored, wants, [from_array(Command, command) for command in message.commands])
-    return message
+    return load_array(data, Message)

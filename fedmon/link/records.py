@@ -11,10 +11,13 @@ from fedmon.core.stream import MAX_NAME_LENGTH
 from fedmon.core.varints import read_varint, varint
 from fedmon.detect.events import KINDS, Event
 from fedmon.link.codec import (
-    Arrays,
+    Array,
+    Int,
     LinkError,
+    dump_array,
     dump_signed,
     from_decimal,
+    load_array,
     load_signed,
     to_decimal,
 )
@@ -48,17 +51,16 @@ class Wire(NamedTuple):
     """They end on a checksum, so a decoder that takes them agrees with the encoder on all before."""
 
 
-@dataclass(frozen=True)
-class Open:
+class Open(Array, tag="open"):
     """A new wire starts here, for readings from number `row` on. Those already stored are passed over."""
 
     name: str
     origin: str
     """Equal origins count the same readings in the same way. A live source has the agent's id."""
-    row: int
-    time: int
+    row: Int
+    time: Int
     """Of the first reading in this wire; or of the last one before it, if none is in it yet."""
-    previous: int | None
+    previous: Int | None
     """The time of the reading before `row`. None if the agent cannot start from any earlier reading."""
     clock: str
     """From `clock_kind`."""
@@ -66,15 +68,13 @@ class Open:
     """The source is sampled adaptively, so the bound covers only the readings taken."""
 
 
-@dataclass(frozen=True)
-class Pace:
+class Pace(Array, tag="pace"):
     """The stream gets a reading every `seconds`, so silence speaks for the present. With 0 it does not."""
 
     seconds: float
 
 
-@dataclass(frozen=True)
-class Quiet:
+class Quiet(Array, tag="quiet"):
     """The stream's source has stopped giving readings. It is stale until its wire goes on."""
 
 
@@ -92,7 +92,7 @@ class DetectedEvent:
 
     @classmethod
     def of(cls, event: Event) -> Self:
-        """The estimates are rounded, since their last digits are noise."""
+        """Convert an event. The estimates are rounded, since their last digits are noise."""
         value, expected = event.value, event.expected
         if value is not None and expected is not None and 0 < (surprise := abs(value - expected)) < 1e300:
             expected = round(expected, _SURPRISE_DIGITS - math.ceil(math.log10(surprise)))
@@ -108,7 +108,7 @@ class DetectedEvent:
 
     @classmethod
     def load(cls, data: bytes) -> Self | None:
-        """None if it is of a kind from a later version."""
+        """Read an event. Returns None if it is of a kind from a later version."""
         match load_signed(data):
             case [kind, time, age, spacing, *digits] if 0 <= kind < len(KINDS):
                 motion = map(from_decimal, digits[0:6:2], digits[1:6:2])
@@ -116,44 +116,39 @@ class DetectedEvent:
         return None
 
 
-@dataclass(frozen=True)
-class LostReadings:
+class LostReadings(Array, tag="lost"):
     """Readings that the agent had to drop."""
 
-    readings: int
-    since: int
-    time: int
+    readings: Int
+    since: Int
+    time: Int
     reason: str
 
 
-@dataclass(frozen=True)
-class Configured:
+class Configured(Array, tag="configured"):
     """For the agent, all its settings. For a stream, where its own differ, from the reading `row` on."""
 
     settings: dict[str, Any]
-    row: int
+    row: Int
     cause: str
     """`settings` or `plan` if the agent has just taken up new ones; nothing if it only repeats itself."""
 
 
-@dataclass(frozen=True)
-class TrafficCounts:
-    """Since the last tally: readings taken, and how many of them a deadband would have sent."""
+class TrafficCounts(Array, tag="tally"):
+    """Counts since the last of these: readings taken, and how many of them a deadband would have sent."""
 
-    readings: int
-    deadband: int
+    readings: Int
+    deadband: Int
 
 
-@dataclass(frozen=True)
-class CommandResult:
+class CommandResult(Array, tag="obeyed"):
     """Commands up to this id are done with. `failure` says why this one could not be carried out."""
 
-    command: int
+    command: Int
     failure: str
 
 
-@dataclass(frozen=True)
-class TaskReply:
+class TaskReply(Array, tag="answer"):
     """One part of the reply to a tuning task."""
 
     task: str
@@ -175,22 +170,9 @@ Note = (
 )
 Record = tuple[int, Wire | Note]
 
-_ARRAYS: Arrays[Note] = Arrays(
-    {
-        "open": Open,
-        "pace": Pace,
-        "quiet": Quiet,
-        "lost": LostReadings,
-        "configured": Configured,
-        "tally": TrafficCounts,
-        "obeyed": CommandResult,
-        "answer": TaskReply,
-    }
-)
-
 
 def pack(records: Iterable[Record]) -> Iterator[bytes]:
-    """The payloads of as few frames as hold these records."""
+    """Put records into the payloads of as few frames as hold them."""
     payload, count = bytearray(), 0
     for stream, content in records:
         for kind, piece in _pieces(content):
@@ -222,12 +204,12 @@ def unpack(payload: bytes) -> list[Record]:
 
 
 def _load_note(data: bytes) -> Note | None:
-    return _ARRAYS.load(data) if data.startswith(b"[") else DetectedEvent.load(data)
+    return load_array(data, Note) if data.startswith(b"[") else DetectedEvent.load(data)
 
 
 def _pieces(content: Wire | Note) -> Iterator[tuple[int, bytes]]:
     if not isinstance(content, Wire):
-        yield _NOTE, content.dump() if isinstance(content, DetectedEvent) else _ARRAYS.dump(content)
+        yield _NOTE, content.dump() if isinstance(content, DetectedEvent) else dump_array(content)
         return
     for at in range(0, len(content.data), FRAME_BYTES):
         checked = content.checked and at + FRAME_BYTES >= len(content.data)
@@ -236,11 +218,11 @@ def _pieces(content: Wire | Note) -> Iterator[tuple[int, bytes]]:
 
 def clock_kind(unit: str, utc: bool, epoch: bool) -> str:
     """Names what a stream's times mean, such as `msZ`. A name keeps one kind for all of its life."""
-    return unit + "Z" * utc + "#" * epoch
+    return unit + ("Z" if utc else "") + ("#" if epoch else "")
 
 
 def shard_of(name: str, shards: int) -> int:
-    """Which coordinator owns a stream."""
+    """Find the coordinator that owns a stream."""
     return crc32(name.encode()) % shards
 
 

@@ -1,19 +1,53 @@
-"""The agent's half of a session: which message to send next. No network I/O and no clock.
+"""The link's state machine: which message an agent sends next. No network I/O and no clock.
 
-    down ── connected ──► greeting ── Welcome ──► sending
-                             ▲                       │
-                             └─ Again, or no answer ─┘
+Theory of operation
+-------------------
 
-Frames go out in order, a window at a time. The coordinator takes only the next frame that it lacks, so
-one cure serves for every fault: say `Hello`, and go on from what the `Welcome` says is stored.
+A transport may lose, repeat, delay or reorder any message, and either end may be killed at any moment.
+The link turns that into exactly-once delivery with two layers, each of which has one cure for every fault.
 
-Any frame shows that the agent is well, so a heartbeat goes out only when none has for that long.
+**Frames.** The agent packs records into numbered frames, and commits each to its spool together with the
+readings that it was made from. The coordinator applies only the next frame that it lacks, and acknowledges
+only what it has committed. So a frame is always on one disk or the other. The agent's states are:
+
+    state      event                                  next state, and what is done
+    ---------  -------------------------------------  ---------------------------------------------------
+    DOWN       the transport connects                 GREETING
+    GREETING   every 2 s                              `Hello`, with a nonce that marks this attempt
+    GREETING   `Welcome` that the spool follows       SENDING, from the frame after the last one stored
+    GREETING   `Welcome` that it does not follow      GREETING; see "Lost state" below
+    SENDING    a frame is saved, or a heartbeat due   `Frame`s, a window at a time
+    SENDING    `Ack`                                  the spool lets go of what is stored
+    SENDING    `Again`: a frame went missing          GREETING
+    any        `Refusal`                              GREETING after its pause, or the agent stops
+    any        no answer, or the transport breaks     DOWN
+
+The coordinator has no state of this kind but the number of the last frame, and whether it has heard `Hello`.
+
+**Streams.** Inside the frames, each stream's encoder and decoder must hold the same state, which checksums
+in its wire prove. Encoders are never saved. Whatever goes wrong, the agent *opens the stream anew*: it makes
+a new encoder, names the reading (the *row*) at which that starts, and encodes its history from there. The
+coordinator passes over rows that it has.
+
+    the agent restarts                 it opens each stream at its last confirmed row
+    a checksum fails, or rows lack     the coordinator cuts the view back to the last checksum that held, and
+                                       repeats a `ResyncRequest` in each `Ack` until the stream is opened anew
+    the stream is not allowed          likewise, with the reason; the agent tries again, ever more seldom
+
+**Lost state.** If one end was wiped or restored from a backup, the `Welcome` names a frame that the spool
+does not follow. The agent declares all its frames void, and opens every stream at its last row. The
+coordinator then asks for the rows that it lacks, as above.
+
+**Silence.** An encoder says nothing while the view is within its bound, so silence must be told from death.
+Any frame shows that the agent is well, and a heartbeat goes out only when none has for that long.
 """
 
 import math
 import secrets
 from collections import deque
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+from msgspec.structs import replace
 
 from fedmon.link.messages import (
     HEARTBEATS_UNTIL_STALE,
@@ -91,7 +125,7 @@ class AgentSession:
                 return self._resume(message)
             case Ack() if self.welcomed and self.spool.released <= message.stored <= self._sent:
                 self._acknowledge(message.stored, now)
-                if not message.wants and not message.commands:
+                if not message.resyncs and not message.commands:
                     self._ask_after = now + _RESTING_HEARTBEATS * self.heartbeat
                 return message
             case Again() if self.welcomed:
@@ -102,12 +136,12 @@ class AgentSession:
                 return message
         return None
 
-    def outgoing(self, now: float, trouble: str = "") -> list[Message]:
+    def outgoing(self, now: float, fault: str = "") -> list[Message]:
         messages: list[Message] = []
         if self.welcomed:
-            messages += self._frames(now, bool(trouble))
+            messages += self._frames(now, bool(fault))
             if (self._ask or now >= self._spoke_at + self.heartbeat) and self._sent == self.spool.saved:
-                messages.append(self._heartbeat(now, trouble))
+                messages.append(self._heartbeat(now, fault))
         elif now >= self._greet_at:
             self._greet_at = now + _GREETING_SECONDS
             messages.append(self._hello)
@@ -130,7 +164,7 @@ class AgentSession:
             self._flying_bytes -= self._in_flight.popleft()[1]
         self._waiting_since = now if self._flying_bytes > self._unasked_bytes else None
 
-    def _frames(self, now: float, in_trouble: bool) -> list[Frame]:
+    def _frames(self, now: float, is_faulty: bool) -> list[Frame]:
         frames = []
         while self._sent < self.spool.saved and self._flying_bytes < _WINDOW_BYTES:
             self._sent += 1
@@ -140,7 +174,7 @@ class AgentSession:
             self._flying_bytes += size
             self._unasked_bytes += size
             is_last, flags = self._sent == self.spool.saved, 0
-            if not is_last or in_trouble or now - made > PREDICTION_DELAY / 2:
+            if not is_last or is_faulty or now - made > PREDICTION_DELAY / 2:
                 flags |= Flags.BEHIND
             if now - made > HEARTBEATS_UNTIL_STALE * self.heartbeat:
                 flags |= Flags.OLD
@@ -155,12 +189,12 @@ class AgentSession:
             self._spoke_at = now
         return frames
 
-    def _heartbeat(self, now: float, trouble: str) -> Frame | AgentFault:
+    def _heartbeat(self, now: float, fault: str) -> Frame | AgentFault:
         flags, self._spoke_at = 0, now
         if self._ask or now >= self._ask_after:
             flags = Flags.ASK
             self._expect_answer(now)
-        return AgentFault(trouble) if trouble else Frame(self._sent, flags, b"")
+        return AgentFault(fault) if fault else Frame(self._sent, flags, b"")
 
     def _expect_answer(self, now: float) -> None:
         self._ask, self._unasked_bytes, self._ask_after = False, 0, now + self.heartbeat

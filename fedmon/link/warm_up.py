@@ -10,7 +10,7 @@ _VALUES = np.array([0.0, 1.0, np.nan, 3.0])
 
 
 def warm_up(policy: str = "auto", max_delay: int = 0) -> None:
-    """For an agent."""
+    """Compile what an agent needs."""
     Detector("", Clock()).feed(_VALUES)
     Encoder("", Clock(), "5%", None, policy, max_delay).feed(_VALUES)
 

@@ -38,7 +38,7 @@ _FIRST_SECOND = 1_800_000_000
 
 def send_fedmon(streams: Sequence[Stream], error: float, folder: Path, address: str) -> None:
     node = AgentCore(folder, AgentOptions(AgentSettings(streams=StreamSettings(str(error)))), print)
-    (transport,), inbox, sender = transports_for([address], 1, None), SimpleQueue(), node.lanes[0].sender
+    (transport,), inbox, sender = transports_for([address], 1, None), SimpleQueue(), node.shards[0].session
     transport.start(node.id, inbox.put)
     while inbox.get(timeout=PATIENCE) != Up():
         pass
@@ -57,7 +57,7 @@ def send_fedmon(streams: Sequence[Stream], error: float, folder: Path, address: 
         with suppress(Empty):
             transport.send(*node.outgoing(0, 0.0))
             node.receive(0, inbox.get(timeout=10), 0.0)
-    tracks = [node.track(stream.name, Source(stream.clock, pace=1.0)) for stream in streams]
+    tracks = [node.stream(stream.name, Source(stream.clock, pace=1.0)) for stream in streams]
     for row in range(len(streams[0])):
         for track, stream in zip(tracks, streams, strict=True):
             node.take(track, stream.times[row : row + 1], stream.values[row : row + 1], row)

@@ -4,10 +4,11 @@ import json
 import math
 import secrets
 from collections.abc import Callable
-from dataclasses import replace
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
+
+from msgspec.structs import replace
 
 from client.agent.options import AgentOptions, Source
 from client.agent.session.resync import Resync, can_meet
@@ -34,7 +35,7 @@ from fedmon.storage.database import DiskError
 from fedmon.storage.spool import Spool
 
 _OFFLINE_CONFIRM_SECONDS = 60.0
-_TALLY_HEARTBEATS = 6
+_COUNTS_HEARTBEATS = 6
 _DETECTOR_SAVE_SECONDS = 600.0
 _DISK_RETRY_SECONDS = 1.0
 _REFILL_SHARE = 0.9
@@ -56,103 +57,103 @@ class AgentCore:
         """Tuning tasks that have come, each with its shard."""
         self.has_lost = False
         """Some reading of this run will never reach the view."""
-        self._disk_trouble = ""
+        self._disk_fault = ""
         self._spool_full = self._ending = False
         self._beats = 0
-        self._due = dict.fromkeys(("heartbeat", "confirm", "tally", "detectors", "disk"), -math.inf)
+        self._due = dict.fromkeys(("heartbeat", "confirm", "counts", "detectors", "disk"), -math.inf)
 
     @property
-    def trouble(self) -> str:
+    def fault(self) -> str:
         """Why readings cannot be accepted now, or nothing."""
-        return self._disk_trouble or ("the spool is full" if self._spool_full else "")
+        return self._disk_fault or ("the spool is full" if self._spool_full else "")
 
     @property
     def is_delivered(self) -> bool:
         """Whether the coordinators have stored everything."""
-        return all(lane.is_delivered for lane in self.lanes) and not self._disk_trouble
+        return all(shard.is_delivered for shard in self.shards) and not self._disk_fault
 
-    def track(self, name: str, source: Source) -> AgentStream:
+    def stream(self, name: str, source: Source) -> AgentStream:
         """The stream of this name, made if it is new."""
-        track = self.tracks.get(name)
-        if track is None:
+        stream = self.streams.get(name)
+        if stream is None:
             check_name(name)
-            if len(self.tracks) >= MAX_STREAMS:
+            if len(self.streams) >= MAX_STREAMS:
                 raise InputError(f"{name}: an agent holds at most {MAX_STREAMS:,} streams")
-            state = journal.JournalEntry(len(self.tracks) + 1, name, source.origin or self.id, source.clock)
-            track = self._add(state)
+            state = journal.JournalEntry(len(self.streams) + 1, name, source.origin or self.id, source.clock)
+            stream = self._add(state)
             journal.save_stream(self.journal, state)
-        if track.source is not source:
-            track.attach(source)
-        return track
+        if stream.source is not source:
+            stream.attach(source)
+        return stream
 
-    def take(self, track: AgentStream, times: Ints, values: Floats, now: float) -> bool:
-        """Returns whether the readings were taken. They are safe once `step` has run without trouble."""
-        if self.trouble:
+    def take(self, stream: AgentStream, times: Ints, values: Floats, now: float) -> bool:
+        """Returns whether the readings were taken. They are safe once `step` has run without fault."""
+        if self.fault:
             self.has_lost = True
-            track.drop(times, self.trouble, now)
+            stream.drop(times, self.fault, now)
             return False
-        track.take(times, values, now)
+        stream.take(times, values, now)
         return True
 
     def step(self, now: float) -> None:
         """Do what is due, and commit."""
-        if not self._disk_trouble:
+        if not self._disk_fault:
             self._beat(now)
         self.save(now)
         self._weigh_spool()
 
     def save(self, now: float) -> None:
         """Commit, if the disk lets it."""
-        for lane in self.lanes:
-            lane.seal(now)
+        for shard in self.shards:
+            shard.seal(now)
         if not self.journal.dirty:
             return
-        if self._disk_trouble and not self._is_due("disk", _DISK_RETRY_SECONDS, now):
+        if self._disk_fault and not self._is_due("disk", _DISK_RETRY_SECONDS, now):
             return
         try:
             self.journal.commit(now)
         except DiskError as error:
-            if not self._disk_trouble:
+            if not self._disk_fault:
                 self.report(f"{error}: no reading is accepted until there is room")
                 self.ask()
-            self._disk_trouble = f"the agent's disk is full or failing ({error.__context__})"
+            self._disk_fault = f"the agent's disk is full or failing ({error.__context__})"
             return
-        self._disk_trouble = ""
-        for lane in self.lanes:
-            lane.sender.spool.mark_saved()
+        self._disk_fault = ""
+        for shard in self.shards:
+            shard.session.spool.mark_saved()
 
     def finish(self, end: bool) -> None:
         """Confirm every stream, before the agent stops. With `end`, they are over."""
         self._ending = end
-        for track in self.tracks.values():
-            if end and not track.state.ended:
-                track.end()
-            track.confirm()
-            track.save_detector()
-        self._tally()
-        for lane in self.lanes:
-            lane.last_ack = None
+        for stream in self.streams.values():
+            if end and not stream.state.ended:
+                stream.end()
+            stream.confirm()
+            stream.save_detector()
+        self._send_counts()
+        for shard in self.shards:
+            shard.last_ack = None
         self.ask()
 
     def ask(self) -> None:
-        for lane in self.lanes:
-            lane.sender.ask()
+        for shard in self.shards:
+            shard.session.ask()
 
-    def outgoing(self, shard: int, now: float) -> list[bytes]:
-        sender = self.lanes[shard].sender
-        return [messages.encode(message) for message in sender.outgoing(now, self._disk_trouble)]
+    def outgoing(self, number: int, now: float) -> list[bytes]:
+        session = self.shards[number].session
+        return [messages.encode(message) for message in session.outgoing(now, self._disk_fault)]
 
-    def receive(self, shard: int, data: bytes, now: float) -> None:
-        lane = self.lanes[shard]
-        match lane.sender.receive(messages.decode(data), now):
+    def receive(self, number: int, data: bytes, now: float) -> None:
+        shard = self.shards[number]
+        match shard.session.receive(messages.decode(data), now):
             case Ack() as ack:
                 self._weigh_spool()
-                self._meet(lane, ack, now)
+                self._meet(shard, ack, now)
                 for command in ack.commands:
-                    self._obey(shard, command)
-            case Mismatch(stored) if not self._disk_trouble:
+                    self._obey(number, command)
+            case Mismatch(stored) if not self._disk_fault:
                 self.report("the coordinator's state does not match this agent's: sending from the history")
-                self._start_over(lane, stored, now)
+                self._start_over(shard, stored, now)
             case Refusal(reason, retry):
                 if not retry:
                     raise InputError(f"the coordinator refused this agent: {reason}")
@@ -177,37 +178,37 @@ class AgentCore:
         database.commit(0.0)
 
         hello = Hello(messages.VERSION, self.id, options.label, options.token, 0, 0, 0, shards)
-        self.lanes: list[ShardSession] = []
-        for shard in range(shards):
-            sender = AgentSession(
-                Spool(database, shard), replace(hello, shard=shard), self.settings.heartbeat
+        self.shards: list[ShardSession] = []
+        for number in range(shards):
+            session = AgentSession(
+                Spool(database, number), replace(hello, shard=number), self.settings.heartbeat
             )
-            self.lanes.append(
-                ShardSession(sender, Resync(sender, self.report), database.fact(f"obeyed {shard}", 0))
+            self.shards.append(
+                ShardSession(session, Resync(session, self.report), database.fact(f"obeyed {number}", 0))
             )
-        self.tracks: dict[str, AgentStream] = {}
+        self.streams: dict[str, AgentStream] = {}
         self._numbered: dict[int, AgentStream] = {}
-        self._announce(*self.lanes)
+        self._announce(*self.shards)
         for state in journal.load_streams(database):
             state.changes = still_standing(state.changes, earlier["streams"], given["streams"])
-            track = self._add(state)
+            stream = self._add(state)
             journal.save_stream(database, state)
             if not state.ended:
-                track.rewind(state.confirmed)
+                stream.rewind(state.confirmed)
 
     def _add(self, state: journal.JournalEntry) -> AgentStream:
-        outbox = self._lane_of(state.name).outbox
-        track = AgentStream(state, self.journal, outbox, self.options, self.settings.streams)
-        self.tracks[state.name] = self._numbered[state.number] = track
-        return track
+        outbox = self._shard_of(state.name).outbox
+        stream = AgentStream(state, self.journal, outbox, self.options, self.settings.streams)
+        self.streams[state.name] = self._numbered[state.number] = stream
+        return stream
 
-    def _lane_of(self, name: str) -> ShardSession:
-        return self.lanes[shard_of(name, len(self.lanes))]
+    def _shard_of(self, name: str) -> ShardSession:
+        return self.shards[shard_of(name, len(self.shards))]
 
-    def _announce(self, *lanes: ShardSession) -> None:
-        for lane in lanes:
-            lane.outbox.append((AGENT, Configured(self.settings.to_dict(), 0, "")))
-            lane.sender.heartbeat = self.settings.heartbeat
+    def _announce(self, *shards: ShardSession) -> None:
+        for shard in shards:
+            shard.outbox.append((AGENT, Configured(self.settings.to_dict(), 0, "")))
+            shard.session.heartbeat = self.settings.heartbeat
 
     def _is_due(self, job: str, every: float, now: float) -> bool:
         if now < self._due[job] + every:
@@ -221,89 +222,95 @@ class AgentCore:
         # Heartbeats that nobody can hear would only fill the spool.
         anyway = beating and self._is_due("confirm", _OFFLINE_CONFIRM_SECONDS, now)
         self._beats += beating
-        for name, track in self.tracks.items():
-            if track.state.ended or not track.rows:
+        for name, stream in self.streams.items():
+            if stream.state.ended or not stream.rows:
                 continue
-            if beating and self._lane_of(name).sender.welcomed:
-                track.beat(self._beats)
+            if beating and self._shard_of(name).session.welcomed:
+                stream.beat(self._beats)
             elif anyway:
-                track.confirm()
-            if note := track.punctuality.check(now, heartbeat):
-                if not track.punctuality.is_predicted:
-                    track.confirm()
-                track.note(note)
-        # A tally is not worth a frame of its own.
-        is_sending = any(lane.outbox for lane in self.lanes)
-        if is_sending and self._is_due("tally", _TALLY_HEARTBEATS * heartbeat, now):
-            self._tally()
+                stream.confirm()
+            if note := stream.cadence.check(now, heartbeat):
+                if not stream.cadence.is_predicted:
+                    stream.confirm()
+                stream.note(note)
+        # Counts are not worth a frame of their own.
+        is_sending = any(shard.outbox for shard in self.shards)
+        if is_sending and self._is_due("counts", _COUNTS_HEARTBEATS * heartbeat, now):
+            self._send_counts()
         if beating and self._is_due("detectors", _DETECTOR_SAVE_SECONDS, now):
-            for track in self.tracks.values():
-                track.save_detector()
+            for stream in self.streams.values():
+                stream.save_detector()
 
     def _weigh_spool(self) -> None:
-        spooled = sum(lane.sender.spool.bytes for lane in self.lanes)
+        spooled = sum(shard.session.spool.bytes for shard in self.shards)
         full = spooled >= self.options.spool_bytes * (_REFILL_SHARE if self._spool_full else 1)
         if full and not self._spool_full:
             self.report("the spool is full: no reading is accepted until it drains; see --spool-mb")
             self.ask()
         self._spool_full = full
 
-    def _tally(self) -> None:
-        totals = [TrafficCounts(0, 0)] * len(self.lanes)
-        for name, track in self.tracks.items():
-            shard, tally = shard_of(name, len(self.lanes)), track.tally()
-            total = totals[shard]
-            totals[shard] = TrafficCounts(total.readings + tally.readings, total.deadband + tally.deadband)
-        for lane, total in zip(self.lanes, totals, strict=True):
+    def _send_counts(self) -> None:
+        totals = [TrafficCounts(0, 0)] * len(self.shards)
+        for name, stream in self.streams.items():
+            number, counts = shard_of(name, len(self.shards)), stream.take_counts()
+            total = totals[number]
+            totals[number] = TrafficCounts(total.readings + counts.readings, total.deadband + counts.deadband)
+        for shard, total in zip(self.shards, totals, strict=True):
             if total.readings:
-                lane.outbox.append((AGENT, total))
+                shard.outbox.append((AGENT, total))
 
-    def _start_over(self, lane: ShardSession, stored: int, now: float) -> None:
+    def _start_over(self, shard: ShardSession, stored: int, now: float) -> None:
         self.save(now)
-        lane.start_over(stored, now)
-        events = lane.outbox.copy()
-        lane.outbox.clear()
-        self._announce(lane)
-        for name, track in self.tracks.items():
-            if self._lane_of(name) is lane:
-                track.rewind(track.rows)
-        lane.outbox += events
+        shard.start_over(stored, now)
+        events = shard.outbox.copy()
+        shard.outbox.clear()
+        self._announce(shard)
+        for name, stream in self.streams.items():
+            if self._shard_of(name) is shard:
+                stream.rewind(stream.rows)
+        shard.outbox += events
 
-    def _meet(self, lane: ShardSession, ack: Ack, now: float) -> None:
-        known = [(want, self._numbered[want.stream]) for want in ack.wants if want.stream in self._numbered]
-        for want, track in () if self._disk_trouble else known:
-            self.has_lost |= lane.resync.answer(want, track, now, self._ending)
-        lane.last_ack = replace(ack, wants=[want for want, track in known if can_meet(want, track)])
+    def _meet(self, shard: ShardSession, ack: Ack, now: float) -> None:
+        known = [
+            (request, self._numbered[request.stream])
+            for request in ack.resyncs
+            if request.stream in self._numbered
+        ]
+        for request, stream in () if self._disk_fault else known:
+            self.has_lost |= shard.resync.answer(request, stream, now, self._ending)
+        shard.last_ack = replace(
+            ack, resyncs=[request for request, stream in known if can_meet(request, stream)]
+        )
 
-    def _obey(self, shard: int, command: Command) -> None:
-        lane = self.lanes[shard]
-        if command.id <= lane.obeyed:
+    def _obey(self, number: int, command: Command) -> None:
+        shard = self.shards[number]
+        if command.id <= shard.obeyed:
             return
         failure = ""
         try:
-            self._carry_out(shard, command.kind, command.body)
+            self._carry_out(number, command.kind, command.body)
         except (FedmonError, KeyError, TypeError) as error:
             failure = str(error)[:500]
             self.report(f"a command from the coordinator failed: {failure}")
-        lane.obeyed = command.id
-        lane.outbox.append((AGENT, CommandResult(command.id, failure)))
-        lane.sender.ask()
-        self.journal.set_fact(f"obeyed {shard}", command.id)
+        shard.obeyed = command.id
+        shard.outbox.append((AGENT, CommandResult(command.id, failure)))
+        shard.session.ask()
+        self.journal.set_fact(f"obeyed {number}", command.id)
 
-    def _carry_out(self, shard: int, kind: str, body: dict[str, Any]) -> None:
+    def _carry_out(self, number: int, kind: str, body: dict[str, Any]) -> None:
         if kind == "agent":
             self.settings = self.settings.changed(body)
             self._changes = merged(self._changes, body)
             self.journal.set_fact("changes", json.dumps(self._changes))
-            self._announce(*self.lanes)
-            for track in self.tracks.values():
-                track.configure(self.settings.streams, {})
+            self._announce(*self.shards)
+            for stream in self.streams.values():
+                stream.configure(self.settings.streams, {})
         elif kind == "streams":
-            for number in body["streams"]:
-                self._numbered[number].configure(self.settings.streams, body["changes"])
+            for each in body["streams"]:
+                self._numbered[each].configure(self.settings.streams, body["changes"])
         elif kind == "plan":
             self._numbered[body["stream"]].set_plan(NodePlan.from_json(body["plan"]))
         elif kind == "task":
-            self.tasks.append((shard, body))
+            self.tasks.append((number, body))
         else:
             raise FedmonError(f"this agent does not know the command {kind!r}; upgrade it")

@@ -31,29 +31,29 @@ class Intake:
         self._counted = replace(self._timed, clock=Clock("step", 0), pace=0.0)
         self._prefix = prefix
 
-    def take(self, node: AgentCore, readings: Iterable[Reading]) -> list[str]:
-        """Give the node all of the readings that fit. Returns why each of the others does not."""
-        streams: dict[tuple[str, bool], list[Reading]] = defaultdict(list)
+    def take(self, core: AgentCore, readings: Iterable[Reading]) -> list[str]:
+        """Give the core all of the readings that fit. Returns why each of the others does not."""
+        named: dict[tuple[str, bool], list[Reading]] = defaultdict(list)
         for reading in readings:
-            streams[reading.name, reading.is_step].append(reading)
+            named[reading.name, reading.is_step].append(reading)
         problems: list[str] = []
         arrival, now = time.time_ns() // NANOSECONDS_PER_TICK, time.monotonic()
-        for (name, is_step), own in streams.items():
+        for (name, is_step), own in named.items():
             try:
-                track = node.track(self._prefix + name, self._counted if is_step else self._timed)
+                stream = core.stream(self._prefix + name, self._counted if is_step else self._timed)
             except InputError as error:
                 problems.append(str(error))
                 continue
-            times, values = _place(track, own, arrival, problems, fill=not node.trouble)
+            times, values = _place(stream, own, arrival, problems, fill=not core.fault)
             if times:
-                node.take(track, np.array(times, np.int64), np.array(values), now)
+                core.take(stream, np.array(times, np.int64), np.array(values), now)
         return problems
 
 
 def _place(
-    track: AgentStream, readings: list[Reading], arrival: int, problems: list[str], fill: bool
+    stream: AgentStream, readings: list[Reading], arrival: int, problems: list[str], fill: bool
 ) -> tuple[list[int], list[float]]:
-    spacing, last = track.state.clock.spacing, track.last_time
+    spacing, last = stream.state.clock.spacing, stream.last_time
     times: list[int] = []
     values: list[float] = []
     for reading in readings:
@@ -62,12 +62,12 @@ def _place(
         else:
             tick = reading.time if reading.is_step else reading.time // NANOSECONDS_PER_TICK
         if not reading.is_step and tick > max(last or 0, arrival) + FAR_AHEAD_SECONDS * 1000:
-            problems.append(f"{track.state.name}: a reading is dated years ahead of this machine's clock")
+            problems.append(f"{stream.state.name}: a reading is dated years ahead of this machine's clock")
             continue
         if last is not None:
             slots = (tick - last + spacing // 2) // spacing if spacing else 1
             if tick < last or slots < 1:
-                problems.append(f"{track.state.name}: a reading is not later than the one before it")
+                problems.append(f"{stream.state.name}: a reading is not later than the one before it")
                 continue
             if spacing:
                 missed = min(slots - 1, _MAX_FILL) if fill else 0

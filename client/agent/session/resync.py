@@ -24,41 +24,41 @@ class _Retry:
 class Resync:
     """For one coordinator, which repeats each `ResyncRequest` in every acknowledgement until it is met."""
 
-    def __init__(self, sender: AgentSession, report: Callable[[str], None]) -> None:
-        self._sender, self._report = sender, report
+    def __init__(self, session: AgentSession, report: Callable[[str], None]) -> None:
+        self._session, self._report = session, report
         self._retries: dict[int, _Retry] = {}
 
     def forget(self) -> None:
         self._retries.clear()
 
-    def answer(self, want: ResyncRequest, track: AgentStream, now: float, is_ending: bool) -> bool:
+    def answer(self, request: ResyncRequest, stream: AgentStream, now: float, is_ending: bool) -> bool:
         """Returns whether readings are lost by it. Raises `InputError` where waiting cannot help."""
-        name, recorded = track.state.name, track.source.recording is not None
-        last = self._retries.get(want.stream)
-        if last is not None and want.frame < last.frame:
+        name, recorded = stream.state.name, stream.source.recording is not None
+        last = self._retries.get(request.stream)
+        if last is not None and request.frame < last.frame:
             return False
-        # A want from before this process started may no longer hold, so the first is only tried again.
-        if last is not None and want.refusal:
+        # A request from before this process started may no longer hold, so the first is only tried again.
+        if last is not None and request.refusal:
             if recorded or is_ending:
-                raise InputError(f"{name}: the coordinator refused this stream: {want.refusal}")
-            self._report(f"{name}: the coordinator refuses this stream for now: {want.refusal}")
-        if not self._may_retry(want.stream, now):
+                raise InputError(f"{name}: the coordinator refused this stream: {request.refusal}")
+            self._report(f"{name}: the coordinator refuses this stream for now: {request.refusal}")
+        if not self._may_retry(request.stream, now):
             return False
-        self._sender.ask()
-        if want.refusal:
-            track.rewind(track.rows)
+        self._session.ask()
+        if request.refusal:
+            stream.rewind(stream.rows)
             return False
-        if want.after is not None:
+        if request.after is not None:
             held = (
                 f"{name}: the coordinator already has this stream up to the time "
-                f"{format_times([want.after], track.state.clock)[0]}, from other data or another --state"
+                f"{format_times([request.after], stream.state.clock)[0]}, from other data or another --state"
             )
             if recorded:
                 raise InputError(f"{held}; use --prefix for other names, or delete the stream there")
             self._report(f"{held}; only later readings are sent")
-            track.rewind(want.row, want.after)
+            stream.rewind(request.row, request.after)
             return True
-        if (gone := track.rewind(want.row) - want.row) > 0:
+        if (gone := stream.rewind(request.row) - request.row) > 0:
             self._report(f"{name}: the coordinator lacks {gone:,} readings that are gone here too")
         return gone > 0
 
@@ -69,10 +69,10 @@ class Resync:
             return False
         rested = now - last.not_before > _LONGEST_RETRY_SECONDS
         pause = 0.0 if rested else min(2 * last.pause + 0.25, _LONGEST_RETRY_SECONDS)
-        self._retries[stream] = _Retry(self._sender.spool.last + 1, now + pause, pause)
+        self._retries[stream] = _Retry(self._session.spool.last + 1, now + pause, pause)
         return True
 
 
-def can_meet(want: ResyncRequest, track: AgentStream) -> bool:
-    """A want stays open until its stream is opened anew, which takes a reading that may be sent."""
-    return track.last_time is not None and (want.after is None or track.last_time > want.after)
+def can_meet(request: ResyncRequest, stream: AgentStream) -> bool:
+    """A request stays open until its stream is opened anew, which takes a reading that may be sent."""
+    return stream.last_time is not None and (request.after is None or stream.last_time > request.after)

@@ -1,9 +1,9 @@
 """One stream on the agent: its history, its encoder and its detector."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
+from msgspec.structs import replace
 
 from client.agent.options import AgentOptions, Source
 from client.agent.session.cadence import CadenceMonitor
@@ -53,7 +53,7 @@ class AgentStream:
         last = self.history.read(self.rows - 1, self.rows)[0]
         self.last_time: int | None = int(last[0]) if len(last) else None
         self.settings = defaults.changed(state.changes)
-        self.punctuality = CadenceMonitor()
+        self.cadence = CadenceMonitor()
         self._database, self._outbox, self._options = database, outbox, options
         given = options.plan.nodes.get(state.name) if options.plan else None
         tuned = journal.load_plan(database, state.number)
@@ -63,7 +63,7 @@ class AgentStream:
         self._detector: Detector | None = None
         self._not_before: float = -math.inf
         self._lost: LostReadings | None = None
-        self._untallied = self._deadband = self._deadband_seen = 0
+        self._uncounted = self._deadband = self._deadband_seen = 0
 
     @property
     def rows(self) -> int:
@@ -79,7 +79,7 @@ class AgentStream:
             )
         changed = new != old or source.adaptive != self.source.adaptive
         self.source, self.state.clock = source, new
-        self.punctuality.pace = source.pace if new.spacing and not self._options.max_delay else 0.0
+        self.cadence.pace = source.pace if new.spacing and not self._options.max_delay else 0.0
         if changed and self._encoder is not None:
             self.confirm()
             self._encoder = None
@@ -106,7 +106,7 @@ class AgentStream:
     def beat(self, count: int) -> None:
         """A confirmation costs some 8 bytes, so a stream that the coordinator can predict skips most."""
         is_turn = (count + self.state.number) % CONFIRM_HEARTBEATS == 0
-        if is_turn or not self.punctuality.is_predicted or self.rows - self.state.confirmed >= _CHEAP_ROWS:
+        if is_turn or not self.cadence.is_predicted or self.rows - self.state.confirmed >= _CHEAP_ROWS:
             self.confirm()
 
     def end(self) -> None:
@@ -161,11 +161,11 @@ class AgentStream:
         readings = self.history.read(self.rows - self._options.keep, self.rows)
         return Stream(self.state.name, *readings, self.state.clock)
 
-    def tally(self) -> TrafficCounts:
+    def take_counts(self) -> TrafficCounts:
         self._count_deadband()
-        tally = TrafficCounts(self._untallied, self._deadband)
-        self._untallied = self._deadband = 0
-        return tally
+        counts = TrafficCounts(self._uncounted, self._deadband)
+        self._uncounted = self._deadband = 0
+        return counts
 
     def save_detector(self) -> None:
         if self._detector is not None:
@@ -184,11 +184,11 @@ class AgentStream:
             self.history.append(times[:room], values[:room])
             self._watch_and_encode(times[:room], values[:room], first)
             self.last_time = int(times[:room][-1])
-            self._untallied += self.rows - first
+            self._uncounted += self.rows - first
             if self.rows - self.state.confirmed >= CONFIRM_ROWS:
                 self.confirm()
             times, values = times[room:], values[room:]
-        if self.punctuality.took(self.rows, now):
+        if self.cadence.took(self.rows, now):
             self.confirm()
 
     def _watch_and_encode(self, times: Ints, values: Floats, first: int) -> None:
@@ -244,7 +244,7 @@ class AgentStream:
         self.note(Open(state.name, state.origin, row, time, previous, kind, self.source.adaptive))
         if state.changes:
             self.note(Configured(state.changes, row, ""))
-        self.punctuality.opened()
+        self.cadence.opened()
 
     def error_bound(self) -> ErrorBound:
         """A share means the same after a restart as before: history that has piled up does not change it."""
@@ -264,7 +264,7 @@ class AgentStream:
     def _send(self, wire: bytes, checked: bool = True) -> None:
         if wire:
             self._outbox.append((self.state.number, Wire(wire, checked)))
-            self.punctuality.spoke = True
+            self.cadence.spoke = True
 
     def _mark_confirmed(self) -> None:
         self.history.forget_before(self.rows - self._options.keep)

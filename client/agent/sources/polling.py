@@ -18,7 +18,7 @@ def poll(
     interval: float | None,
     stop: threading.Event,
 ) -> None:
-    """With no `interval`, sampling is adaptive. A fixed one falls on its multiples, on every host alike."""
+    """Call `read` at multiples of `interval`, on every host alike, or adaptively if there is none."""
     sampler = Sampler()
     pause = 0.0 if interval is None else -time.time() % interval
     while not stop.wait(pause):
@@ -26,9 +26,9 @@ def poll(
         values = read()
         due = moment if interval is None else round(moment / interval) * interval
         readings = [Reading(name, float(value), round(due * 1000) * 10**6) for name, value in values.items()]
-        with runner.using() as node:
-            problems = intake.take(node, readings)
-            sampler.settings = node.settings.sampling
+        with runner.using() as core:
+            problems = intake.take(core, readings)
+            sampler.settings = core.settings.sampling
         for problem in problems:
             runner.report(f"{problem}, and is skipped")
         if interval is None:

@@ -21,70 +21,70 @@ _SHORTEST_PAUSE = 0.02
 _CHECKED_ROWS = 4096
 
 
-def load(runner: Runner, streams: Sequence[Stream], rate: float | None) -> list[AgentStream]:
+def load(runner: Runner, recordings: Sequence[Stream], rate: float | None) -> list[AgentStream]:
     """Find each recording's place. Do it before the agent connects: a coordinator may ask for any reading."""
-    tracks = []
-    with runner.using() as node:
-        for stream in streams:
-            source = Source(stream.clock, 1 / rate if rate else 0.0, origin=_fingerprint(node, stream))
-            track = node.track(stream.name, source)
-            first_row = track.rows - _played(track, stream)
-            track.attach(replace(source, recording=stream, first_row=first_row))
-            if track.state.ended:
-                track.rewind(track.rows)  # Has the coordinator still got it? If not, it will ask.
-            tracks.append(track)
-    return tracks
+    streams = []
+    with runner.using() as core:
+        for recorded in recordings:
+            source = Source(recorded.clock, 1 / rate if rate else 0.0, origin=_fingerprint(core, recorded))
+            stream = core.stream(recorded.name, source)
+            first_row = stream.rows - _played(stream, recorded)
+            stream.attach(replace(source, recording=recorded, first_row=first_row))
+            if stream.state.ended:
+                stream.rewind(stream.rows)  # Has the coordinator still got it? If not, it will ask.
+            streams.append(stream)
+    return streams
 
 
-def play(runner: Runner, tracks: Sequence[AgentStream], rate: float | None, stop: threading.Event) -> None:
-    """Each stream gets `rate` readings a second, or as many as the link takes. None is ever dropped."""
-    playing = list(tracks)
+def play(runner: Runner, streams: Sequence[AgentStream], rate: float | None, stop: threading.Event) -> None:
+    """Give each stream `rate` readings a second, or as many as the link takes. None is ever dropped."""
+    playing = list(streams)
     start, played = time.monotonic(), 0
     while playing and not stop.is_set():
         due = CONFIRM_ROWS if rate is None else math.floor((time.monotonic() - start) * rate) + 1 - played
         if due > 0:
             count = min(due, CONFIRM_ROWS)
-            playing = [track for track in playing if not stop.is_set() and _advance(runner, track, count)]
+            playing = [stream for stream in playing if not stop.is_set() and _advance(runner, stream, count)]
             played += count
         if rate is not None and playing and due <= CONFIRM_ROWS:
             stop.wait(max(start + played / rate - time.monotonic(), _SHORTEST_PAUSE))
 
 
-def _advance(runner: Runner, track: AgentStream, count: int) -> bool:
+def _advance(runner: Runner, stream: AgentStream, count: int) -> bool:
     """Play the next readings. Returns whether there are more."""
-    recording = track.source.recording
+    recording = stream.source.recording
     assert recording is not None
-    with runner.using(wait=True) as node:
-        at = track.rows - track.source.first_row
+    with runner.using(wait=True) as core:
+        at = stream.rows - stream.source.first_row
         if at < len(recording):
             part = recording[at : at + count]
-            node.take(track, part.times, part.values, time.monotonic())
-        if at + count >= len(recording) and not track.state.ended:
-            track.end()
+            core.take(stream, part.times, part.values, time.monotonic())
+        if at + count >= len(recording) and not stream.state.ended:
+            stream.end()
         return at + count < len(recording)
 
 
-def _fingerprint(node: AgentCore, stream: Stream) -> str:
-    """The same readings to the same bound give the same view, whichever agent plays them."""
-    settings = node.options.settings.streams
-    digest = sha256(f"{settings.error_bound!r} {node.options.policy} {stream.clock}".encode())
-    digest.update(stream.times.tobytes())
-    digest.update(stream.values.tobytes())
+def _fingerprint(core: AgentCore, recorded: Stream) -> str:
+    """Identify a recording: the same readings to the same bound give the same view from any agent."""
+    settings = core.options.settings.streams
+    digest = sha256(f"{settings.error_bound!r} {core.options.policy} {recorded.clock}".encode())
+    digest.update(recorded.times.tobytes())
+    digest.update(recorded.values.tobytes())
     return digest.hexdigest()[:16]
 
 
-def _played(track: AgentStream, stream: Stream) -> int:
-    """How many of the recording's readings the track has. None, if the recording starts after its last."""
-    if track.last_time is None or stream.times[0] > track.last_time:
+def _played(stream: AgentStream, recorded: Stream) -> int:
+    """Count the recording's readings that the stream has: none, if the recording starts after its last."""
+    if stream.last_time is None or recorded.times[0] > stream.last_time:
         return 0
-    times, values = track.history.read(track.rows - _CHECKED_ROWS, track.rows)
-    repeats = int((times == track.last_time).sum())
-    for played in (track.rows, int(np.searchsorted(stream.times, track.last_time)) + repeats):
+    times, values = stream.history.read(stream.rows - _CHECKED_ROWS, stream.rows)
+    repeats = int((times == stream.last_time).sum())
+    for played in (stream.rows, int(np.searchsorted(recorded.times, stream.last_time)) + repeats):
         count = min(played, len(times))
-        same = stream[played - count : played]
+        same = recorded[played - count : played]
         if np.array_equal(same.times, times[-count:]) and np.array_equal(same.values, values[-count:], True):
             return played
     raise InputError(
-        f"{stream.name}: this state folder has played other readings under this name; "
+        f"{recorded.name}: this state folder has played other readings under this name; "
         "use another --state, and --prefix if the coordinator is the same"
     )

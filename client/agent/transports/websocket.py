@@ -81,7 +81,7 @@ class WebSocketTransport:
                 listener(Down(why_unreachable(error), final=True))
             except InvalidStatus as error:
                 code = error.response.status_code
-                listener(Down(f"it answered with HTTP {code}" + _FORBIDDEN_HINT * (code == 403)))
+                listener(Down(f"it answered with HTTP {code}{_FORBIDDEN_HINT if code == 403 else ''}"))
             except ConnectionClosed:
                 listener(Down("the connection has closed"))
             except (OSError, WebSocketException) as error:

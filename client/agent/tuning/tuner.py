@@ -72,7 +72,9 @@ class Tuner:
             self._wake()
 
         child = Child("client.agent.tuning.worker:serve", hear)
-        child.send([_history(track) for track in self._node.tracks.values() if track.state.number in numbers])
+        child.send(
+            [_history(track) for track in self._node.streams.values() if track.state.number in numbers]
+        )
         return _Job(name, child, news)
 
     def _hear(self, shard: int, job: _Job, news: dict[str, Any]) -> None:
@@ -87,7 +89,7 @@ class Tuner:
             self._answer(shard, news["task"], news["reply"], "")
 
     def _answer(self, shard: int, key: str, reply: str, failure: str) -> None:
-        lane = self._node.lanes[shard]
+        lane = self._node.shards[shard]
         starts = range(0, max(len(reply), 1), FRAME_BYTES)
         for start in starts:
             part = reply[start : start + FRAME_BYTES]

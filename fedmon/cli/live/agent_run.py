@@ -66,8 +66,8 @@ def _deliver(runner: Runner, flags: AgentFlags, finished: bool) -> None:
         runner.deliver(False, _STOP_SECONDS)
         raise FedmonError("interrupted; the same command carries on from here")
     delivered = runner.deliver(True, flags.timeout if finished else _STOP_SECONDS)
-    if delivered and not runner.node.has_lost:
-        rows = [stream.rows for stream in runner.node.tracks.values()]
+    if delivered and not runner.core.has_lost:
+        rows = [stream.rows for stream in runner.core.streams.values()]
         readings, streams = counted(sum(rows), "reading"), counted(len(rows), "stream")
         return say(f"The coordinator has stored {readings} of {streams}.")
     shortfall = _LOST if delivered else _SPOOLED

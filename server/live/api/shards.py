@@ -10,12 +10,11 @@ import secrets
 import time
 from collections import Counter
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import Any
 
 from fedmon.core.errors import InputError
 from fedmon.detect.events import Event
-from fedmon.link.codec import Arrays
+from fedmon.link.codec import Array, Int, dump_array, load_array
 from server.live.api.describe import Moment, moment
 from server.live.core.coordinator import Coordinator
 from server.live.transports.mqtt import BrokerLink
@@ -25,38 +24,29 @@ _PRESENCE_SECONDS = 1.0
 _MISSED_PRESENCES = 3
 
 
-@dataclass(frozen=True)
-class Question:
+class Question(Array, tag="question"):
     id: str
-    shard: int
-    shards: int
+    shard: Int
+    shards: Int
     pattern: str
     ended: bool
 
 
-@dataclass(frozen=True)
-class Share:
+class Share(Array, tag="share"):
     id: str
-    shard: int
+    shard: Int
     names: list[str]
     values: list[float]
     bounds: list[float]
     unknown: dict[str, int]
 
 
-@dataclass(frozen=True)
-class Sighting:
+class Sighting(Array, tag="sighting"):
     event: dict[str, Any]
 
 
-@dataclass(frozen=True)
-class Present:
+class Present(Array, tag="present"):
     """Shard 0 is running."""
-
-
-_ARRAYS: Arrays[Any] = Arrays(
-    {"question": Question, "share": Share, "sighting": Sighting, "present": Present}
-)
 
 
 class Shards:
@@ -104,13 +94,13 @@ class Shards:
         if self._shard:
             self._tell(0, Sighting(event.to_dict()))
 
-    def _tell(self, shard: int, message: object) -> None:
+    def _tell(self, shard: int, message: Array) -> None:
         if self._link is not None:
-            self._link.tell_peer(shard, _ARRAYS.dump(message))
+            self._link.tell_peer(shard, dump_array(message))
 
     def _hear(self, data: bytes) -> None:
         with suppress(InputError):
-            match message := _ARRAYS.load(data):
+            match message := load_array(data, Question | Share | Sighting | Present):
                 case Question() if message.shards == self._shards and message.shard in self._others:
                     self._answering.add(task := asyncio.create_task(self._answer(message)))
                     task.add_done_callback(self._answering.discard)

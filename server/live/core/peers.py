@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any, Self
+
+from msgspec.structs import astuple
 
 from fedmon.link.codec import dump_json
 from fedmon.link.messages import HEARTBEATS_UNTIL_STALE, Ack, Command, ResyncRequest

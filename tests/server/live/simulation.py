@@ -69,14 +69,14 @@ class World:
             self.connect()
         self.options = replace(self.options, **changes)
         self.node = AgentCore(self.folder / state, self.options, self.reports.append)
-        self.node.lanes[0].sender.connected(self.now)
+        self.node.shards[0].session.connected(self.now)
 
     def close(self):
         self.node.journal.close()
         self.coordinator.store.database.close()
 
     def take(self, name, values, source=STEPS, first=None):
-        track = self.node.track(name, source)
+        track = self.node.stream(name, source)
         first = track.rows if first is None else first
         times = np.arange(first, first + len(values))
         return self.node.take(track, times, np.array(values, float), self.now)
@@ -85,7 +85,7 @@ class World:
         for _ in range(round(seconds / TICK)):
             self.now += TICK
             self.node.step(self.now)
-            sender = self.node.lanes[0].sender
+            sender = self.node.shards[0].session
             if sender.is_unanswered(self.now):
                 sender.connected(self.now)
             for data in self.node.outgoing(0, self.now):

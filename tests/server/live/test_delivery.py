@@ -29,7 +29,7 @@ def test_loss_repeats_reordering_and_crashes_are_harmless(make_world, seed):
     chance, lost_states = world.random, 0
 
     def rows(name):
-        return world.node.tracks[name].rows if name in world.node.tracks else 0
+        return world.node.streams[name].rows if name in world.node.streams else 0
 
     while any(rows(name) < len(values) for name, values in truth.items()):
         for name, values in truth.items():
@@ -132,7 +132,7 @@ def test_an_empty_record_does_not_spoil_the_store(world):
         for _ in range(2):  # What was appended a minute ago is folded at the next commit.
             world.coordinator.store.database.commit(world.now)
             world.now += 61
-        world.node.lanes[0].sender.spool.add(b"\x01\x00", world.now)  # Stream 1, and no bytes of wire.
+        world.node.shards[0].session.spool.add(b"\x01\x00", world.now)  # Stream 1, and no bytes of wire.
     world.take("a", values[100:])
     world.deliver()
     world.coordinator.store.database.commit(world.now + 61)
@@ -170,7 +170,7 @@ def test_a_checksum_mismatch_cuts_the_view_back_and_resyncs(world):
     world.take("a", values[:200])
     world.deliver(end=False)
     world.take("a", values[200:300])
-    outbox = world.node.lanes[0].outbox
+    outbox = world.node.shards[0].outbox
     place = max(at for at, (_, content) in enumerate(outbox) if isinstance(content, Wire))
     data = outbox[place][1].data
     outbox[place] = (1, Wire(data[:-1] + bytes([data[-1] ^ 2]), False))

@@ -54,7 +54,7 @@ def test_streams_past_the_limit_are_refused_until_there_is_room(make_world):
     world.run(3)
     assert list(world.coordinator.fleet.streams) == ["a"]
     assert any("b: " in report and "limit of 1 streams" in report for report in world.reports)
-    world.node.tracks["a"].end()
+    world.node.streams["a"].end()
     world.run()
     world.coordinator.fleet.delete(world.stream("a"))
     world.run(10)
@@ -86,7 +86,7 @@ def test_a_record_of_too_many_readings_is_asked_for_again(world):
     encoder = Encoder("", Clock(), 1)
     wire = Wire(encoder.feed(np.zeros(CONFIRM_ROWS + 1)) + encoder.flush(), True)
     ack = answers(world, hello("other"), Frame(1, 0, *pack([OPEN, (1, wire)])))[-1]
-    assert [(want.stream, want.row) for want in ack.wants] == [(1, 0)]
+    assert [(want.stream, want.row) for want in ack.resyncs] == [(1, 0)]
     assert not len(world.view("other"))
 
 

@@ -51,7 +51,7 @@ def test_a_stream_that_is_predicted_is_confirmed_less_often_than_one_that_cannot
         world.run()
         for name, times in confirmed.items():
             times.add(world.stream(name).progress.time)
-        assert world.current("paced").time >= world.node.tracks["paced"].rows - 13
+        assert world.current("paced").time >= world.node.streams["paced"].rows - 13
     assert 4 <= len(confirmed["paced"]) <= 6 < 20 <= len(confirmed["unpaced"])
 
 
@@ -137,7 +137,7 @@ def test_a_changed_flag_wins_over_an_earlier_live_change(world):
     command(world, "streams", {"streams": [1], "changes": {"error": "0.3"}})
     world.run(1)
     world.start_agent(settings=replace(world.options.settings, streams=StreamSettings("0.2")))
-    assert world.node.tracks["a"].settings.error == "0.2"
+    assert world.node.streams["a"].settings.error == "0.2"
     assert world.node.settings.heartbeat == 2
 
 
@@ -225,7 +225,7 @@ def test_a_job_plans_only_for_agents_that_took_part(world, monkeypatch, failure,
     tell = child.call_args.args[1]
     tell({"task": "roll call", "agent": 0, "message": ""})
     tuning.step(world.now)
-    world.node.lanes[0].outbox.append((AGENT, TaskReply("roll call", "", True, failure)))
+    world.node.shards[0].outbox.append((AGENT, TaskReply("roll call", "", True, failure)))
     world.run()
     tell({"plans": {"a": NodePlan().to_json()}, "left_out": {}, "notes": []})
     tuning.step(world.now)
