@@ -9,7 +9,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import fields
 from functools import cache
-from typing import Any, TypeVar, get_type_hints
+from typing import Annotated, Any, TypeVar, get_type_hints
 
 import msgspec
 from msgspec import inspect
@@ -33,6 +33,9 @@ _PLACE = re.compile(r"(.*) - at (?:`key` in )?`\$\.?(.*)`", re.DOTALL)
 
 FINITE = msgspec.Meta(ge=-sys.float_info.max, le=sys.float_info.max)
 """Limits a float to neither NaN nor an infinity."""
+
+Finite = Annotated[float, FINITE]
+Int64 = Annotated[int, msgspec.Meta(ge=-(2**63), le=2**63 - 1)]
 
 
 def between(low: float, high: float = _LARGEST) -> msgspec.Meta:

@@ -49,7 +49,7 @@ def write_whole(path: Path, content: bytes) -> None:
 
 
 def read_bytes(path: Path) -> bytes:
-    """The file's content, or an `InputError` that names it."""
+    """Read a file, or raise an `InputError` that names it."""
     try:
         return path.read_bytes()
     except OSError as error:
@@ -57,7 +57,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def dump_document(kind: str, version: int, body: Mapping[str, Any], indent: int | None = None) -> bytes:
-    """Strict JSON that says what it is: `{"format": "fedmon-<kind>", "version": N, ...body}`."""
+    """Write strict JSON that says what it is: `{"format": "fedmon-<kind>", "version": N, ...body}`."""
     document = {"format": f"fedmon-{kind}", "version": version, **body}
     separators = (",", ": " if indent else ":")
     return json.dumps(document, indent=indent, separators=separators, allow_nan=False).encode() + b"\n"

@@ -1,4 +1,4 @@
-"""An estimate of the energy that nodes spend, by ADMin's model (its Equation 11)."""
+"""An estimate of the energy that devices spend, by ADMin's model (its Equation 11)."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -10,7 +10,7 @@ from fedmon.core.settings import Settings
 
 @dataclass(frozen=True)
 class Device(Settings):
-    """What a node draws, and for how long. The defaults are round figures for a small Wi-Fi board."""
+    """What a device draws, and for how long. The defaults are round figures for a small Wi-Fi board."""
 
     idle_watts: Annotated[float, between(0)] = 0.003
     cpu_watts: Annotated[float, between(0)] = 0.1
@@ -52,7 +52,7 @@ class Energy:
 def estimate_energy(
     device: Device, *, seconds: float, readings: int, messages: int, sent_bytes: int, nodes: int = 1
 ) -> Energy:
-    """What `nodes` devices spend over `seconds`. Readings, messages and bytes are their totals.
+    """Estimate what `nodes` devices spend over `seconds`. Readings, messages and bytes are their totals.
 
     With `seconds=0`, as for streams that have no clock, idle time is left out.
     """

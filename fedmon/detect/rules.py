@@ -8,7 +8,7 @@ from typing import Any
 from fedmon.core.errors import InputError
 from fedmon.core.ordering import first_few
 from fedmon.core.stream import Clock
-from fedmon.detect.events import KINDS, SCOPES, Kind, Scope
+from fedmon.detect.events import KINDS, SCOPES, EventKind, Scope
 from fedmon.detect.fleet.scope import Incident
 
 SEVERITIES = ("info", "warning", "critical")
@@ -21,7 +21,7 @@ class Rule:
     """Matches an incident of one of `scopes` that has an event of one of `kinds` on one of `nodes`."""
 
     name: str
-    kinds: tuple[Kind, ...] = KINDS
+    kinds: tuple[EventKind, ...] = KINDS
     scopes: tuple[Scope, ...] = SCOPES
     nodes: str = "*"
     """A shell pattern, such as `web-*/cpu`."""
@@ -54,7 +54,7 @@ class Alert:
     action: str
     message: str
     scope: Scope
-    kinds: tuple[Kind, ...]
+    kinds: tuple[EventKind, ...]
     nodes: tuple[str, ...]
     time: int
     clock: Clock

@@ -27,7 +27,7 @@ class _Metric:
 
 
 class Sampler:
-    """Chooses when a node next reads its metrics.
+    """Chooses when a host next reads its metrics.
 
     >>> sampler = Sampler()
     >>> [round(sampler.update({"cpu": value}), 1) for value in (5, 5, 5, 90)]
@@ -39,7 +39,7 @@ class Sampler:
         self._metrics: dict[str, _Metric] = {}
 
     def update(self, readings: Mapping[str, float]) -> float:
-        """The period until the next reading: the shortest that any of these metrics asks for."""
+        """Take in readings, and return the period until the next: the shortest that any metric asks for."""
         periods = [
             self._period(name, float(value)) for name, value in readings.items() if math.isfinite(value)
         ]

@@ -1,7 +1,7 @@
 """ADMin's estimate of a stream: level, trend and season, and a test of whether the season helps.
 
 Trihinas, Pallis and Dikaiakos, "ADMin: Adaptive Monitoring Dissemination for the Internet of
-Things", Algorithm 1. Two tracks run side by side, one on the readings and one on the readings less
+Things", Algorithm 1. Two smoothers run side by side, one on the readings and one on the readings less
 their seasonal terms. A paired t-test on their errors says which of them to believe.
 """
 
@@ -12,13 +12,13 @@ import numpy as np
 from fedmon.core.kernels import Record, kernel
 from fedmon.detect.state import SIGMA_PER_DEVIATION, SMALLEST
 
-TRACK = np.dtype([("count", "f8"), ("level", "f8"), ("trend", "f8"), ("spread", "f8"), ("mean", "f8")])
+SMOOTHER = np.dtype([("count", "f8"), ("level", "f8"), ("trend", "f8"), ("spread", "f8"), ("mean", "f8")])
 """μ, X and σ; and a slow mean, which stands for what a receiver that was told a while ago believes."""
 
 ESTIMATE = np.dtype(
     [
-        ("plain", TRACK),
-        ("adjusted", TRACK),
+        ("plain", SMOOTHER),
+        ("adjusted", SMOOTHER),
         ("error", "f8"),
         ("advantage", "f8"),
         ("advantage_square", "f8"),
@@ -49,22 +49,24 @@ def update_estimate(estimate: Record, value: float, seasonal: float, settings: R
 
 
 @kernel
-def _follow(track: Record, value: float, settings: Record) -> float:
+def _follow(smoother: Record, value: float, settings: Record) -> float:
     """One step of the probabilistic moving average and of Holt's trend. Returns the slow mean's error."""
-    track.count += 1
-    if track.count == 1:
-        track.level = track.mean = value
+    smoother.count += 1
+    if smoother.count == 1:
+        smoother.level = smoother.mean = value
         return 0.0
-    expected = track.level + track.trend
+    expected = smoother.level + smoother.trend
     error = value - expected
-    z = error / max(track.spread, SMALLEST)
+    z = error / max(smoother.spread, SMALLEST)
     kept = settings.memory * (1 - _GAUSSIAN_PEAK * math.exp(-z * z / 2))
     level = expected + (1 - kept) * error
-    track.trend += settings.trend_gain * (level - track.level - track.trend)
-    track.level = level
-    track.spread += (SIGMA_PER_DEVIATION * abs(error) - track.spread) / min(track.count - 1, _SPREAD_READINGS)
-    lasting_error = value - track.mean
-    track.mean += lasting_error / min(track.count, _MEAN_READINGS)
+    smoother.trend += settings.trend_gain * (level - smoother.level - smoother.trend)
+    smoother.level = level
+    smoother.spread += (SIGMA_PER_DEVIATION * abs(error) - smoother.spread) / min(
+        smoother.count - 1, _SPREAD_READINGS
+    )
+    lasting_error = value - smoother.mean
+    smoother.mean += lasting_error / min(smoother.count, _MEAN_READINGS)
     return abs(lasting_error)
 
 

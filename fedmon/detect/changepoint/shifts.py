@@ -111,7 +111,7 @@ def _choose_baseline(state: Record, in_season: bool) -> None:
 @kernel
 def _test(state: Record, value: float, seasonal: float, threshold: float) -> int:
     baseline = state.adjusted if state.adjusting else state.plain
-    track = state.estimate.adjusted if state.adjusting else state.estimate.plain
+    smoother = state.estimate.adjusted if state.adjusting else state.estimate.plain
     if not is_ready(baseline):
         clear_cusum(state.cusum)
         return 0
@@ -120,7 +120,7 @@ def _test(state: Record, value: float, seasonal: float, threshold: float) -> int
     state.before = expected(baseline) + (seasonal if state.adjusting else 0.0)
     state.size = min(max((value - state.before) / sigma, -_FARTHEST), _FARTHEST)
     previous = min(max(last_error(baseline) / sigma, -_FARTHEST), _FARTHEST)
-    magnitude = abs(track.level + track.trend - expected(baseline)) / sigma
+    magnitude = abs(smoother.level + smoother.trend - expected(baseline)) / sigma
     magnitude = min(max(magnitude, _SMALLEST_SHIFT), _LARGEST_SHIFT)
     return update_cusum(state.cusum, state.size, previous, correlation(baseline), magnitude, threshold)
 

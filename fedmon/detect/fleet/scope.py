@@ -14,7 +14,7 @@ from itertools import groupby, pairwise
 from statistics import median
 
 from fedmon.core.stream import TICKS_PER_SECOND
-from fedmon.detect.events import KINDS, Event, Kind, Scope
+from fedmon.detect.events import KINDS, Event, EventKind, Scope
 from fedmon.detect.fleet.characterization import characterize, choose_crowd
 from fedmon.detect.settings import ScopeSettings
 
@@ -42,7 +42,7 @@ class Incident:
     """Every node so far. Live, an incident that drags on lists those of its last few windows."""
 
     @property
-    def kinds(self) -> tuple[Kind, ...]:
+    def kinds(self) -> tuple[EventKind, ...]:
         present = {event.kind for event in self.events}
         return tuple(kind for kind in KINDS if kind in present)
 
