@@ -53,7 +53,8 @@ class Service:
         self._failure: BaseException | None = None
         self._stopped = threading.Event()
         host = f"[{options.host}]" if ":" in options.host else options.host
-        self.url = f"http{'s' * bool(options.tls_cert)}://{host}:{self._socket.getsockname()[1]}"
+        scheme = "https" if options.tls_cert else "http"
+        self.url = f"{scheme}://{host}:{self._socket.getsockname()[1]}"
         """The page's address. Agents take it too."""
         if options.tokens and not options.tls_cert and not is_loopback(options.host):
             report("without --tls-cert and --tls-key, tokens and readings cross the network in the clear")
@@ -81,12 +82,12 @@ class Service:
         coordinator = self._parts.coordinator
         try:
             async with asyncio.TaskGroup() as group:
-                chores = [group.create_task(chore()) for chore in (self._compile, self._tick, self._judge)]
+                tasks = [group.create_task(task()) for task in (self._compile, self._tick, self._judge)]
                 if coordinator.options.webhook is not None:
-                    chores.append(group.create_task(post_alerts(coordinator, coordinator.options.webhook)))
+                    tasks.append(group.create_task(post_alerts(coordinator, coordinator.options.webhook)))
                 await self._server.serve([self._socket])
-                for chore in chores:
-                    chore.cancel()
+                for task in tasks:
+                    task.cancel()
             coordinator.commit(time.monotonic())
         finally:
             self._parts.tuning.close()
@@ -100,7 +101,7 @@ class Service:
             self._link.start()
 
     async def _judge(self) -> None:
-        """Comparing the events of a whole fleet can take long, so a thread does it."""
+        """Compare the fleet's events, in a thread since it can take long."""
         coordinator = self._parts.coordinator
         while True:
             await asyncio.sleep(_MAINTAIN_SECONDS)
@@ -122,7 +123,7 @@ class Service:
             parts.tuning.step(now)
             parts.feed.publish()
             pause = 0 if coordinator.owes_answers else _COMMIT_SECONDS
-            if now - committed >= (_DISK_RETRY_SECONDS if coordinator.disk_trouble else pause):
+            if now - committed >= (_DISK_RETRY_SECONDS if coordinator.disk_failure else pause):
                 committed = now
                 coordinator.commit(now)
         parts.feed.close()

@@ -91,7 +91,7 @@ async def show_history(
     span = _span(stream, start, end)
     blocks = history.blocks_of(store, stream, *span)
     thinner, first = history.Thinner(points), LATEST
-    for view in history.views(store, history.latest(blocks, last) if last else blocks, *span):
+    for view in history.views(store, stream, history.latest(blocks, last) if last else blocks, *span):
         thinner.add(view)
         first = min([first, *view.times[:1].tolist()])
         await asyncio.sleep(0)
@@ -111,7 +111,7 @@ async def export_view(
     async def chunks() -> AsyncIterator[bytes]:
         yield next(table_chunks(COLUMNS, ()))
         for stream, span in zip(streams, spans, strict=True):
-            for view in history.views(store, history.blocks_of(store, stream, *span), *span):
+            for view in history.views(store, stream, history.blocks_of(store, stream, *span), *span):
                 rows = view_rows(stream.state.name, stream.state.clock, view, stream.state.guaranteed)
                 yield await asyncio.to_thread(_csv_lines, rows)
 

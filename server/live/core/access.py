@@ -20,6 +20,8 @@ _SHORTEST_SECRET = 16
 
 @dataclass(frozen=True)
 class Grant:
+    """What the holder of one token may do."""
+
     name: str = ""
     streams: tuple[str, ...] = ()
     """Shell patterns for the streams that it may write."""
@@ -34,7 +36,7 @@ _EVERYTHING = Grant("", ("*",), reads=True, administers=True)
 
 
 class Tokens:
-    """With none at all, everyone may do everything."""
+    """Maps secrets to what they grant. With no token at all, everyone may do everything."""
 
     def __init__(self, grants: dict[str, Grant] | None = None) -> None:
         # Looked up by hash, so that the time taken says nothing about a secret.
@@ -45,7 +47,7 @@ class Tokens:
 
     @classmethod
     def load(cls, path: Path) -> Self:
-        """A TOML file with one table for each token, under its name."""
+        """Read a TOML file with one table for each token, under its name."""
         try:
             tables = tomllib.loads(read_bytes(path).decode("utf-8-sig"))
         except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
@@ -130,7 +132,7 @@ def _problem(name: str, table: Any, earlier: dict[str, Grant]) -> str:
     if secret in earlier:
         return f"has the same secret as [{earlier[secret].name}]"
     if table["role"] != "agent":
-        return "cannot have streams, which only an agent's token has" * (streams is not None)
+        return "" if streams is None else "cannot have streams, which only an agent's token has"
     if not isinstance(streams, list) or not streams or not all(isinstance(each, str) for each in streams):
         return 'needs a list of the streams that it may write, such as streams = ["web-1/*"]'
     return ""

@@ -1,4 +1,7 @@
-"""Everything that a coordinator decides. It has a store on disk, but no network and no clock of its own.
+"""Runs agents' sessions, and keeps the fleet and the store in step with their frames.
+
+It has no network. Callers pass the monotonic time, `now`, by which sessions and liveness are judged.
+The wall clock is read too: for retention, for commands' ids, and to notice wrong dates.
 
 A frame is applied as soon as it is the next one in order, and acknowledged only after a commit.
 """
@@ -49,7 +52,7 @@ _BLOCKS_PER_RETENTION = 8
 
 
 class Coordinator:
-    """`report` is called with each thing that the operator should hear of."""
+    """The state of one coordinator. `report` is called with each thing that the operator should hear of."""
 
     def __init__(self, options: ServeOptions, tokens: Tokens, report: Callable[[str], None]) -> None:
         self.options, self.tokens, self.report = options, tokens, report
@@ -61,18 +64,19 @@ class Coordinator:
             raise
         self.on_answer: Callable[[RemoteAgent, records.TaskReply], None] = lambda *_: None
         self.counts: Counter[str] = Counter()
-        self.disk_trouble = ""
+        self.disk_failure = ""
         self._swept_at = -math.inf
-        self._owed: dict[Peer, int | None] = {}
+        self._to_answer: dict[Peer, int | None] = {}
         """Who is answered after the next commit: with a `Welcome` for this nonce, or else with an `Ack`."""
         self._moved: set[RemoteAgent] = set()
         self._changed: set[RemoteAgent] = set()
 
     @property
     def owes_answers(self) -> bool:
-        return bool(self._owed)
+        return bool(self._to_answer)
 
     def receive(self, peer: Peer, data: bytes, now: float) -> None:
+        """Handle one message from an agent."""
         peer.heard_at = now
         self.counts["bytes_in"] += len(data)
         try:
@@ -81,7 +85,7 @@ class Coordinator:
             message = messages.decode(data)
             if isinstance(message, Bye):
                 self.drop(peer)
-            elif self.disk_trouble:
+            elif self.disk_failure:
                 self._refuse(peer, "its disk is full or failing", _RETRY_SECONDS)
             elif isinstance(message, Hello):
                 self._greet(peer, message, now)
@@ -91,36 +95,36 @@ class Coordinator:
             self._refuse(peer, str(error), 0)
 
     def drop(self, peer: Peer) -> None:
-        """The session is over, and its streams are stale at once."""
-        self._owed.pop(peer, None)
+        """End a session. Its streams are stale at once."""
+        self._to_answer.pop(peer, None)
         if peer.agent is not None and peer.agent.peer is peer:
             peer.agent.peer = None
         peer.agent = None
 
     def commit(self, now: float) -> bool:
         """Write everything to disk, and only then answer. Returns whether the disk took it."""
-        for agent in self._moved:
-            self.store.save_position(agent.id, agent.stored, agent.checksum)
-        for agent in self._changed:
-            self.store.save_agent(agent.id, agent.to_state())
+        for moved in self._moved:
+            self.store.save_position(moved.id, moved.stored, moved.checksum)
+        for changed in self._changed:
+            self.store.save_agent(changed.id, changed.to_state())
         self._moved, self._changed = set(), set()
         try:
             self.store.commit(now)
         except DiskError as error:
-            if not self.disk_trouble:
+            if not self.disk_failure:
                 self.report(f"{error}: nothing is acknowledged until there is room, so agents spool")
-            self.disk_trouble = str(error.__context__)
+            self.disk_failure = str(error.__context__)
             return False
-        self.disk_trouble = ""
-        owed, self._owed = self._owed, {}
+        self.disk_failure = ""
+        owed, self._to_answer = self._to_answer, {}
         for peer, nonce in owed.items():
-            if (asker := peer.agent) is not None:
-                welcome = None if nonce is None else Welcome(nonce, asker.stored, asker.checksum)
-                self._send(peer, welcome or asker.acknowledgement(now))
+            if (agent := peer.agent) is not None:
+                welcome = None if nonce is None else Welcome(nonce, agent.stored, agent.checksum)
+                self._send(peer, welcome or agent.acknowledgement(now))
         return True
 
     def maintain(self, now: float) -> None:
-        """What has to be done about once a second."""
+        """Notice silent agents and expire old history. Call it about once a second."""
         for agent in self.fleet.agents.values():
             if agent.was_live != agent.is_live(now):
                 agent.was_live = not agent.was_live
@@ -145,10 +149,11 @@ class Coordinator:
             self.store.save_command(agent.id, command)
         self._changed.add(agent)
         if agent.peer is not None:
-            self._owed.setdefault(agent.peer, None)
+            self._to_answer.setdefault(agent.peer, None)
         return command.id
 
     def configure(self, changes: Changes) -> None:
+        """Change some of the coordinator's settings, and store the change."""
         self.settings: CoordinatorSettings = self.settings.changed(changes)
         self.alerts.correlator.settings = self.settings.scope
         self._own_changes: Changes = merged(self._own_changes, changes)
@@ -178,7 +183,7 @@ class Coordinator:
         elif agent.owner not in ("", grant.name) and self.tokens.has(agent.owner):
             raise InputError("this agent's state belongs to another token")
         peer.agent_id = agent.id
-        if wait := agent.greetings.overdraft(_HELLOS_A_SECOND, now):
+        if wait := agent.greetings.wait_time(_HELLOS_A_SECOND, now):
             limit = f"{_HELLOS_A_SECOND} new sessions a second"
             return self._refuse(peer, f"this agent is past the limit of {limit}", wait + _RETRY_SECONDS)
         agent.greetings.charge(1)
@@ -199,7 +204,7 @@ class Coordinator:
             agent.stored, agent.checksum = hello.void, 0
         self._moved.add(agent)
         self._changed.add(agent)
-        self._owed[peer] = hello.nonce
+        self._to_answer[peer] = hello.nonce
 
     def _admit(self, peer: Peer, hello: Hello) -> Grant:
         options = self.options
@@ -220,13 +225,13 @@ class Coordinator:
         agent = peer.agent
         if agent is None:
             return self._send(peer, Again())
-        if wait := agent.rate.overdraft(self.options.max_rate, now):
+        if wait := agent.rate.wait_time(self.options.max_rate, now):
             limit = f"{self.options.max_rate:,} readings a second"
             return self._refuse(peer, f"this agent is past the limit of {limit} (--max-rate)", wait + 0.5)
         agent.rate.charge(max(size, _READINGS_PER_MESSAGE))
         if isinstance(message, AgentFault):
-            agent.trouble, agent.behind = message.reason[:_MAX_TEXT], True
-            self._owed.setdefault(peer, None)
+            agent.fault, agent.behind = message.reason[:_MAX_TEXT], True
+            self._to_answer.setdefault(peer, None)
             return
         is_new = bool(message.payload) and message.number == agent.stored + 1
         if is_new:
@@ -235,11 +240,11 @@ class Coordinator:
             agent.behind = True
             return self._send(peer, Again())
         if is_new or (message.number == agent.stored and not message.payload):
-            agent.behind, agent.trouble = bool(message.flags & Flags.BEHIND), ""
+            agent.behind, agent.fault = bool(message.flags & Flags.BEHIND), ""
             if not message.flags & Flags.OLD:
                 agent.heard_at = now
         if message.flags & Flags.ASK:
-            self._owed.setdefault(peer, None)
+            self._to_answer.setdefault(peer, None)
 
     def _apply(self, peer: Peer, agent: RemoteAgent, frame: Frame, now: float) -> None:
         assert peer.grant is not None
@@ -263,8 +268,8 @@ class Coordinator:
         self._moved.add(agent)
         if ingest.agent_changed:
             self._changed.add(agent)
-            if agent.wants or agent.commands:
-                self._owed.setdefault(peer, None)
+            if agent.resyncs or agent.commands:
+                self._to_answer.setdefault(peer, None)
 
     def _refuse(self, peer: Peer, reason: str, retry: float) -> None:
         self.counts["refusals"] += 1

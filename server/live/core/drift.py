@@ -13,7 +13,7 @@ _SIGMAS = 3
 
 @dataclass
 class Drift:
-    """The usual share of messages is that of the first windows after a plan or a bound is set."""
+    """Compares a stream's recent share of messages with that just after its plan or its bound was set."""
 
     usual: float = 0.0
     recent: float = 0.0
@@ -23,7 +23,7 @@ class Drift:
     messages: int = 0
 
     def update(self, readings: int, messages: int, settings: DriftSettings) -> bool:
-        """Returns whether a window has been completed."""
+        """Count more readings and messages. Returns whether a window has been completed."""
         self.readings += readings
         self.messages += messages
         if self.readings < settings.window:

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from fnmatch import translate
 from typing import Literal, NamedTuple
 
+from fedmon.core.convert import from_plain
 from fedmon.link.messages import PREDICTION_DELAY
 from fedmon.link.records import CONFIRM_ROWS
 from server.live.core.peers import RemoteAgent
@@ -38,7 +39,7 @@ class LiveFleet:
         for agent in self.agents.values():
             agent.commands = store.commands(agent.id)
         for state in store.streams():
-            stream = self.add(StreamState.from_dict(state))
+            stream = self.add(from_plain(StreamState, state, "a stream's stored state"))
             stream.resume()
             if stream.state.number:
                 self.agents[stream.state.agent].streams[stream.state.number] = stream
@@ -49,7 +50,7 @@ class LiveFleet:
         return stream
 
     def release(self, stream: LiveStream) -> None:
-        """Its agent no longer writes it."""
+        """Take a stream from its agent, which no longer writes it."""
         self.agents[stream.state.agent].streams.pop(stream.state.number, None)
         stream.state.number = 0
 
@@ -61,7 +62,7 @@ class LiveFleet:
         self._in_order = None
 
     def forget_unused_agents(self) -> None:
-        """Those that are away and have no stream. One that comes back starts its session over."""
+        """Forget agents that are away and have no stream. One that comes back starts its session over."""
         used = {stream.state.agent for stream in self.streams.values()}
         for agent in [each for each in self.agents.values() if each.id not in used and each.peer is None]:
             del self.agents[agent.id]

@@ -37,7 +37,7 @@ _MAX_TEXT = 500
 
 @dataclass
 class Ingest:
-    """One frame, on its way in. A stream that cannot go on becomes a `ResyncRequest`, and harms no other."""
+    """Applies one frame. A stream that cannot go on gets a `ResyncRequest`, and harms no other."""
 
     fleet: LiveFleet
     store: Store
@@ -54,7 +54,7 @@ class Ingest:
     resyncs: int = 0
 
     def apply(self, record: Record) -> None:
-        """A frame is applied whole, so a note that makes no sense is passed over."""
+        """Apply one record. A frame is applied whole, so a note that makes no sense is passed over."""
         with suppress(InputError):
             self._apply(*record)
 
@@ -65,8 +65,8 @@ class Ingest:
         elif isinstance(content, Open):
             self._open(number, content)
         elif stream is None:
-            if number not in self.agent.wants:
-                self._want(ResyncRequest(number, self.frame, 0))
+            if number not in self.agent.resyncs:
+                self._request(ResyncRequest(number, self.frame, 0))
         elif isinstance(content, Wire):
             self._feed(stream, content)
         else:
@@ -74,17 +74,17 @@ class Ingest:
 
     def _feed(self, stream: LiveStream, wire: Wire) -> None:
         number, before = stream.state.number, stream.progress
-        if number in self.agent.wants:
+        if number in self.agent.resyncs:
             return
         try:
             stream.feed(wire, self.now)
         except WrongDate as error:
             stream.abandon()
-            self._want(ResyncRequest(number, self.frame, 0, refusal=str(error)))
+            self._request(ResyncRequest(number, self.frame, 0, refusal=str(error)))
         except WireError:
             stream.abandon()
             self.resyncs += 1
-            self._want(ResyncRequest(number, self.frame, stream.progress.row))
+            self._request(ResyncRequest(number, self.frame, stream.progress.row))
         else:
             after = stream.progress
             self.readings += after.position - before.position
@@ -98,19 +98,19 @@ class Ingest:
         if (earlier := agent.streams.get(number)) is not None:
             self.fleet.release(earlier)
             earlier.save()
-        self.agent_changed |= agent.wants.pop(number, None) is not None
+        self.agent_changed |= agent.resyncs.pop(number, None) is not None
         if refusal := self._refusal(start, stream):
-            return self._want(ResyncRequest(number, self.frame, 0, refusal=refusal))
+            return self._request(ResyncRequest(number, self.frame, 0, refusal=refusal))
         follows = stream is not None and stream.state.origin == start.origin
         held = stream.progress.row if stream is not None and follows else 0
         last = None if stream is None else stream.progress.time
         if start.previous is not None and start.row > held:
-            return self._want(ResyncRequest(number, self.frame, held))
+            return self._request(ResyncRequest(number, self.frame, held))
         if start.previous is not None and last is not None and start.previous > last:
             # The counts agree and the times do not: the agent has been restored from a backup.
-            return self._want(ResyncRequest(number, self.frame, 0))
+            return self._request(ResyncRequest(number, self.frame, 0))
         if not follows and last is not None and start.time <= last:
-            return self._want(ResyncRequest(number, self.frame, 0, after=last))
+            return self._request(ResyncRequest(number, self.frame, 0, after=last))
 
         if stream is None:
             state = StreamState(self.store.new_id(), start.name, agent.id, 0, start.origin, start.clock)
@@ -143,8 +143,9 @@ class Ingest:
         if records.shard_of(start.name, options.shards) != options.shard:
             return f"it does not belong to shard {options.shard} of {options.shards}"
         if stream is None:
-            full = len(self.fleet.streams) >= options.max_streams
-            return f"the limit of {options.max_streams:,} streams is reached (--max-streams)" * full
+            if len(self.fleet.streams) < options.max_streams:
+                return ""
+            return f"the limit of {options.max_streams:,} streams is reached (--max-streams)"
         if stream.state.agent != self.agent.id and self.fleet.status(stream, self.now) == "live":
             return (
                 f"the agent on {self.fleet.agents[stream.state.agent].label} is writing a stream of this name"
@@ -153,9 +154,9 @@ class Ingest:
             return "a stream of this name has another kind of times; use --prefix, or delete that stream"
         return ""
 
-    def _want(self, want: ResyncRequest) -> None:
-        if len(self.agent.wants) < self.options.max_streams + records.MAX_STREAMS:
-            self.agent.wants[want.stream] = want
+    def _request(self, request: ResyncRequest) -> None:
+        if len(self.agent.resyncs) < self.options.max_streams + records.MAX_STREAMS:
+            self.agent.resyncs[request.stream] = request
             self.agent_changed = True
 
     def _note_on_stream(self, stream: LiveStream, note: Note) -> None:

@@ -13,20 +13,20 @@ from fedmon.link.settings import AgentSettings
 from server.live.core.access import Grant
 from server.live.core.stream import LiveStream
 
-_WANTS_PER_ACK = 500
+_RESYNCS_PER_ACK = 500
 _COMMAND_BYTES_PER_ACK = 256 * 1024
 _RESEND_COMMANDS_SECONDS = 5.0
 _BURST_SECONDS = 4
 
 
 @dataclass
-class Allowance:
-    """A token bucket, which holds what a few seconds at its rate bring."""
+class TokenBucket:
+    """Limits a rate, and allows bursts of a few seconds' worth."""
 
     _left: float = 0.0
     _filled_at: float = -math.inf
 
-    def overdraft(self, rate: float, now: float) -> float:
+    def wait_time(self, rate: float, now: float) -> float:
         """Seconds until the spending is under this rate again; 0 if it is now."""
         self._left = min(self._left + (now - self._filled_at) * rate, _BURST_SECONDS * rate)
         self._filled_at = now
@@ -51,6 +51,8 @@ class Peer:
 
 @dataclass(eq=False)
 class RemoteAgent:
+    """What the coordinator knows of one agent. The fields up to `streams` are stored."""
+
     id: str
     label: str = ""
     owner: str = ""
@@ -64,7 +66,7 @@ class RemoteAgent:
     last_command: int = 0
     failure: str = ""
     """Why its last command failed, if it did."""
-    wants: dict[int, ResyncRequest] = field(default_factory=dict)
+    resyncs: dict[int, ResyncRequest] = field(default_factory=dict)
     commands: list[Command] = field(default_factory=list)
     streams: dict[int, LiveStream] = field(default_factory=dict)
 
@@ -73,24 +75,25 @@ class RemoteAgent:
     """When it last vouched for its streams."""
     sessions: int = 0
     behind: bool = True
-    trouble: str = ""
+    fault: str = ""
     was_live: bool = False
-    rate: Allowance = field(default_factory=Allowance)
-    greetings: Allowance = field(default_factory=Allowance)
+    rate: TokenBucket = field(default_factory=TokenBucket)
+    greetings: TokenBucket = field(default_factory=TokenBucket)
     _offered: tuple[int, float] = (0, -math.inf)
     """The last command that was sent, and when."""
 
     @classmethod
     def from_state(cls, agent: str, stored: int, checksum: int, state: dict[str, Any]) -> Self:
-        wants = {want[0]: ResyncRequest(*want) for want in state["wants"]}
-        parts: dict[str, Any] = {"settings": AgentSettings.from_dict(state["settings"]), "wants": wants}
-        return cls(agent, stored=stored, checksum=checksum, **state | parts)
+        """Rebuild an agent from what `to_state` gave."""
+        state["resyncs"] = {fields[0]: ResyncRequest(*fields) for fields in state.pop("wants")}
+        state["settings"] = AgentSettings.from_dict(state["settings"])
+        return cls(agent, stored=stored, checksum=checksum, **state)
 
     def to_state(self) -> dict[str, Any]:
         plain = ("label", "owner", "readings", "deadband", "last_command", "failure")
         parts = {
             "settings": self.settings.to_dict(),
-            "wants": [astuple(want) for want in self.wants.values()],
+            "wants": [astuple(request) for request in self.resyncs.values()],
         }
         return {name: getattr(self, name) for name in plain} | parts
 
@@ -104,7 +107,7 @@ class RemoteAgent:
         self.sessions += 1
 
     def acknowledgement(self, now: float) -> Ack:
-        """Commands always start at the first that is open, so no loss can make the agent skip one."""
+        """Build an `Ack`. Commands start at the first open one, so no loss makes the agent skip any."""
         commands, size = [], 0
         offered, offered_at = self._offered
         waiting = self.commands and self.commands[0].id <= offered
@@ -115,4 +118,4 @@ class RemoteAgent:
                 if (size := size + len(dump_json(command.body))) > _COMMAND_BYTES_PER_ACK:
                     break
         # Those that have waited longest come first, so that a few stuck streams do not starve the others.
-        return Ack(self.stored, list(self.wants.values())[:_WANTS_PER_ACK], commands)
+        return Ack(self.stored, list(self.resyncs.values())[:_RESYNCS_PER_ACK], commands)

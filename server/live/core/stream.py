@@ -1,12 +1,13 @@
 """One stream at the coordinator: its decoder, and the block of its wire that is being written."""
 
 import time
-from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple, Self
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from fedmon.core.errors import WireError
+from fedmon.core.convert import to_plain
+from fedmon.core.errors import InputError, WireError
 from fedmon.core.stream import TICKS_PER_SECOND, Clock
 from fedmon.link.records import CONFIRM_ROWS, FAR_AHEAD_SECONDS, Wire
 from fedmon.link.settings import Changes
@@ -69,21 +70,17 @@ class StreamState:
     plans: int = 0
     drift: Drift = field(default_factory=Drift)
 
-    @classmethod
-    def from_dict(cls, data: dict[str, Any]) -> Self:
-        parts: dict[str, Any] = {"clock": Clock(**data["clock"]), "start": Progress(*data["start"])}
-        parts["drift"] = Drift(**data["drift"])
-        return cls(**data | parts)
-
 
 class LiveStream:
+    """Decodes one stream's wire, and stores it in blocks."""
+
     def __init__(self, state: StreamState, store: Store) -> None:
         self.state, self._store = state, store
         self.progress = state.start
         self.decoder: Decoder | None = None
         self.heard_at: float | None = None
         """When the last reading was confirmed, if that was in this process."""
-        self._sound = state.start
+        self._verified = state.start
         self._first_time = 0
 
     def resume(self) -> None:
@@ -92,11 +89,11 @@ class LiveStream:
         if block is None:
             return
         try:
-            self.decoder = decoder_for(self._store, block)
+            self.decoder = decoder_for(self._store, self.state.id, block)
             self._decode(self._store.database.read(block), _MAX_BLOCK_READINGS + CONFIRM_ROWS)
-        except WireError:
+        except InputError:
             self.abandon()
-        self._sound = self.progress
+        self._verified = self.progress
 
     def open(self, row: int) -> None:
         """Start a new wire, whose first reading is number `row`."""
@@ -107,7 +104,7 @@ class LiveStream:
         self._open_block()
 
     def restart_count(self) -> None:
-        """The readings come from another origin now."""
+        """Count rows from 0 again, since the readings come from another origin."""
         self._close_block()
         self.progress = self.progress._replace(row=0, position=0)
 
@@ -123,7 +120,7 @@ class LiveStream:
                 "wrong, and if that is the agent's, start it with a new --state"
             )
         if wire.checked:
-            self._sound = self.progress
+            self._verified = self.progress
         self._store.database.append(state.block, before.bytes - state.start.bytes, wire.data)
         if self.progress.position > before.position:
             self.heard_at = now
@@ -145,13 +142,13 @@ class LiveStream:
 
     def cut_block(self) -> None:
         """Close the open block and start another, if the wire is at a checksum."""
-        if self.decoder is not None and self._sound is self.progress and self.open_block():
+        if self.decoder is not None and self._verified is self.progress and self.open_block():
             self._close_block()
             self._open_block(self.decoder.snapshot())
 
     def abandon(self) -> None:
-        """The two ends differ. Keep the view only as far as the last checksum that matched."""
-        self.progress = self._sound
+        """Stop decoding, and keep the view only as far as the last checksum that matched."""
+        self.progress = self._verified
         self._stop()
 
     def open_block(self) -> Block | None:
@@ -169,13 +166,10 @@ class LiveStream:
         self._store.delete_stream(self.state.id, self.state.name)
 
     def save(self) -> None:
-        state = self.state
-        self._store.save_stream(
-            state.id, vars(state) | {"clock": asdict(state.clock), "drift": vars(state.drift)}
-        )
+        self._store.save_stream(self.state.id, to_plain(self.state))
 
     def _decode(self, wire: bytes, limit: int) -> View:
-        """Returns the readings that are new."""
+        """Decode more of the wire, and return the readings that are new."""
         decoder, state, was = self.decoder, self.state, self.progress
         assert decoder is not None
         view = decoder.feed(wire, limit)
@@ -196,7 +190,7 @@ class LiveStream:
     def _open_block(self, snapshot: bytes | None = None) -> None:
         state = self.state
         state.block, state.block_opened_at = self._store.new_id(), time.time()
-        state.start = self._sound = self.progress
+        state.start = self._verified = self.progress
         if snapshot is not None:
             self._store.save_snapshot(state.block, snapshot)
         self.save()
@@ -211,14 +205,29 @@ class LiveStream:
 
     def _stop(self) -> None:
         self._close_block()
-        self.decoder, self._sound = None, self.progress
+        self.decoder, self._verified = None, self.progress
         self.save()
 
 
-def decoder_for(store: Store, block: int) -> Decoder:
-    """A decoder that is ready for the block's first byte."""
-    snapshot = store.snapshot(block)
-    return Decoder() if snapshot is None else Decoder.restore(snapshot)
+def decoder_for(store: Store, stream: int, block: int) -> Decoder:
+    """Make a decoder that is ready for the first byte of a stream's block.
+
+    If the block's snapshot is damaged, the blocks before it are replayed, from the last sound snapshot.
+    With none left, this raises `InputError`.
+    """
+    replayed: list[int] = []
+    while True:
+        try:
+            snapshot = store.snapshot(block)
+            decoder = Decoder() if snapshot is None else Decoder.restore(snapshot)
+            break
+        except InputError:
+            if (earlier := store.block_before(stream, block)) is None:
+                raise
+            replayed.append(block := earlier)
+    for earlier in reversed(replayed):
+        decoder.feed(store.database.read(earlier))
+    return decoder
 
 
 def _repeats(view: View, progress: Progress) -> int:

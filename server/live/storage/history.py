@@ -31,12 +31,12 @@ def latest(blocks: list[Block], readings: int) -> list[Block]:
     return kept[::-1]
 
 
-def views(store: Store, blocks: list[Block], start: int, end: int) -> Iterator[View]:
-    """One view a block. A block that has expired since it was listed is passed over."""
+def views(store: Store, stream: LiveStream, blocks: list[Block], start: int, end: int) -> Iterator[View]:
+    """Decode one view a block. A block that has expired since it was listed is passed over."""
     for block in blocks:
         wire = store.database.read(block.id)[: block.size]
         if len(wire) == block.size:
-            view = decoder_for(store, block.id).feed(wire)[block.skipped :]
+            view = decoder_for(store, stream.state.id, block.id).feed(wire)[block.skipped :]
             yield view[np.searchsorted(view.times, start) : np.searchsorted(view.times, end, "right")]
 
 

@@ -59,6 +59,8 @@ class Block(NamedTuple):
 
 
 class Store:
+    """Reads and writes the coordinator's tables."""
+
     def __init__(self, folder: Path) -> None:
         self.database = Database(folder, "server", VERSION, _SCHEMA)
         self._last_id = self.database.fact("last id", 0)
@@ -72,7 +74,7 @@ class Store:
         self._new_snapshots, self._new_blocks = {}, {}
 
     def new_id(self) -> int:
-        """For a stream or a block. None is used twice."""
+        """Make an id for a stream or a block. None is used twice."""
         self._last_id += 1
         self.database.set_fact("last id", self._last_id)
         return self._last_id
@@ -126,7 +128,7 @@ class Store:
         self.database.write("DELETE FROM events WHERE node = ?", name)
 
     def snapshot(self, block: int) -> bytes | None:
-        """None for the first block of a wire."""
+        """Read the decoder's state at the start of a block. The first block of a wire has none."""
         rows = self.database.query("SELECT snapshot FROM snapshots WHERE block = ?", block)
         return rows[0][0] if rows else self._new_snapshots.get(block)
 
@@ -143,6 +145,12 @@ class Store:
         )
         new = (block for owner, block in self._new_blocks.values() if owner == stream)
         return [*(Block(*row) for row in rows), *(block for block in new if block.touches(start, end))]
+
+    def block_before(self, stream: int, block: int) -> int | None:
+        """Find the closed block of a stream that came just before this one."""
+        return max(
+            (each.id for each in self.blocks(stream, EARLIEST, LATEST) if each.id < block), default=None
+        )
 
     def close_block(self, stream: int, block: Block) -> None:
         self._new_blocks[block.id] = stream, block

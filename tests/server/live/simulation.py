@@ -92,7 +92,7 @@ class World:
                 self._send("up", data)
             self._arrive()
             self.coordinator.maintain(self.now)
-            if self.coordinator.owes_answers or self.coordinator.disk_trouble:
+            if self.coordinator.owes_answers or self.coordinator.disk_failure:
                 self.coordinator.commit(self.now)
             self._arrive()
 
@@ -113,7 +113,7 @@ class World:
     def view(self, name, start=EARLIEST, end=LATEST):
         store = self.coordinator.store
         blocks = history.blocks_of(store, self.stream(name), start, end)
-        return View.join(history.views(store, blocks, start, end))
+        return View.join(history.views(store, self.stream(name), blocks, start, end))
 
     def assert_holds(self, name, values, first=0):
         """The stored view has exactly these readings, once each and within their bounds."""

@@ -211,7 +211,7 @@ def test_a_full_disk_on_the_agent_is_reported_to_both_ends_and_shows_as_a_gap(wo
     world.run(5)
     assert not world.take("a", values[200:300])
     assert world.current("a").status == "stale"
-    assert "disk is full" in world.coordinator.fleet.agents[world.node.id].trouble
+    assert "disk is full" in world.coordinator.fleet.agents[world.node.id].fault
     assert any("disk is full" in report for report in world.reports)
 
     free_disk(world.node.journal)
@@ -248,6 +248,24 @@ def test_a_range_query_decodes_only_the_blocks_that_it_touches(world):
     assert len(history.blocks_of(store, stream, EARLIEST, LATEST)) == 5
     assert len(history.blocks_of(store, stream, 20_000, 20_100)) == 1
     assert np.array_equal(world.view("a", 20_000, 20_100).values, world.view("a").values[20_000:20_101])
+
+
+@pytest.mark.parametrize("damaged", [1, 2])
+def test_a_damaged_snapshot_costs_only_a_longer_replay(world, damaged):
+    values = walk(2 * BLOCK_READINGS + 500)
+    world.take("a", values[:-100])
+    world.deliver(end=False)
+    latest = "SELECT block FROM snapshots ORDER BY block DESC LIMIT ?"
+    world.coordinator.store.database.write(
+        f"UPDATE snapshots SET snapshot = substr(snapshot, 1, 40) WHERE block IN ({latest})", damaged
+    )
+    world.coordinator.commit(world.now)
+    world.start_coordinator()
+    world.assert_holds("a", values[:-100])
+    world.take("a", values[-100:])
+    world.deliver()
+    world.assert_holds("a", values)
+    assert not world.coordinator.counts["resyncs"]
 
 
 def test_retention_deletes_old_history_and_the_stream_goes_on(world, monkeypatch):
