@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
-from fedmon.core.convert import between
+from fedmon.core.convert import as_flag, between, check_value
 from fedmon.core.errors import InputError
 from fedmon.core.settings import Settings
 from fedmon.detect.settings import ScopeSettings
@@ -13,6 +13,7 @@ from fedmon.link.address import split_address
 
 _SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _SCOPE = ScopeSettings()
+_LIMITS = {"port": (0, 65535), "shards": (1, 1024)}
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,8 @@ class ServeOptions:
     """For tuning jobs."""
 
     def __post_init__(self) -> None:
+        for name, (low, high) in _LIMITS.items():
+            check_value(Annotated[int, between(low, high)], getattr(self, name), as_flag(name))
         if not 0 <= self.shard < self.shards:
             raise InputError(f"--shard must be from 0 to {self.shards - 1}, with --shards {self.shards}")
         if (self.tls_cert is None) != (self.tls_key is None):

@@ -15,12 +15,12 @@ EARLIEST, LATEST = -(2**63), 2**63 - 1
 
 @lru_cache(maxsize=4096)
 def spell_time(ticks: int, clock: Clock) -> str | int:
-    """As in view.csv. A fleet's streams mostly share their last few times, hence the cache."""
+    """Spell a time as view.csv does. A fleet's streams mostly share their last few times, hence the cache."""
     return format_times([ticks], clock)[0]
 
 
 def read_time(text: str, clock: Clock) -> int:
-    """The inverse of `spell_time`. A stream of timestamps also takes seconds since 1970."""
+    """Read what `spell_time` wrote. A stream of timestamps also takes seconds since 1970."""
     if (clock.unit == "step" or clock.epoch) and re.fullmatch(r"-?\d{1,19}", text):
         ticks = int(text)
     elif clock.unit == "step":
@@ -43,5 +43,5 @@ def axis(clock: Clock) -> str:
 
 
 def number(value: float) -> float | None:
-    """JSON has no NaN and no infinity."""
+    """Replace NaN and infinities, which JSON lacks, by None."""
     return value if math.isfinite(value) else None

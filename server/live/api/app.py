@@ -32,7 +32,7 @@ _HEADERS = {
 
 
 def build_app(parts: Parts, gate: Gate, compiled: asyncio.Event) -> ASGIApp:
-    """Agents are let in once `compiled` is set. Everything else answers at once."""
+    """Build the application. Agents are let in once `compiled` is set; all else answers at once."""
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     app.state.parts = parts
     app.include_router(reading.router)
@@ -49,7 +49,7 @@ def build_app(parts: Parts, gate: Gate, compiled: asyncio.Event) -> ASGIApp:
 
     @app.api_route("/healthz", methods=["GET", "HEAD"])
     async def show_health() -> Response:
-        if parts.coordinator.disk_trouble:
+        if parts.coordinator.disk_failure:
             return json_response({"status": "the disk is full or failing"}, 503)
         return json_response({"status": "ok"})
 

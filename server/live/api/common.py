@@ -35,7 +35,7 @@ Match = Annotated[str, Query(max_length=1000, description="A shell pattern for s
 
 
 def cookie_name(request: Request) -> str:
-    """A browser sends a host's cookies to all of its ports."""
+    """Name the token's cookie by the port, since a browser sends a host's cookies to all of its ports."""
     return f"fedmon_{request.url.port or 0}"
 
 
@@ -58,8 +58,8 @@ async def reader(request: Request, live: Live) -> Grant:
 async def administrator(request: Request, grant: Annotated[Grant, Depends(reader)], live: Live) -> None:
     if not grant.administers:
         raise HTTPException(403, "changing settings needs an admin token")
-    if live.coordinator.disk_trouble:
-        raise HTTPException(507, f"the coordinator cannot write: {live.coordinator.disk_trouble}")
+    if live.coordinator.disk_failure:
+        raise HTTPException(507, f"the coordinator cannot write: {live.coordinator.disk_failure}")
 
 
 def find_stream(live: Parts, node: str) -> LiveStream:

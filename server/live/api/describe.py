@@ -27,7 +27,7 @@ Json = dict[str, Any]
 async def survey(
     fleet: LiveFleet, streams: Iterable[LiveStream]
 ) -> AsyncIterator[tuple[LiveStream, Current]]:
-    """Each stream's present. It pauses often, so that a large fleet's does not hold up updates."""
+    """Yield each stream's present. It pauses often, so that a large fleet's does not hold up updates."""
     for count, stream in enumerate(streams, 1):
         if fleet.streams.get(stream.state.name) is stream and stream.progress.time is not None:
             yield stream, fleet.current(stream, time.monotonic())
@@ -81,8 +81,8 @@ def agent_row(agent: RemoteAgent, now: float) -> Json:
         "token": agent.owner,
         "status": "live" if agent.is_live(now) else "stale" if agent.peer else "away",
         "streams": len(agent.streams),
-        "trouble": agent.trouble,
-        "refused": sorted({want.refusal for want in agent.wants.values() if want.refusal})[:10],
+        "trouble": agent.fault,
+        "refused": sorted({each.refusal for each in agent.resyncs.values() if each.refusal})[:10],
         "pending_commands": len(agent.commands),
         "failure": agent.failure,
         "settings": agent.settings.to_dict(),
@@ -96,11 +96,11 @@ def summary(coordinator: Coordinator, now: float) -> Json:
     readings = sum(stream.progress.readings for stream in streams)
     messages = sum(stream.progress.messages for stream in streams)
     # Agents report their deadband's count now and then, so it is scaled to the readings stored.
-    tallied = sum(agent.readings for agent in agents)
-    deadband = round(sum(agent.deadband for agent in agents) * readings / tallied) if tallied else None
-    troubles = [f"{agent.label}: {agent.trouble}" for agent in agents if agent.trouble]
-    if coordinator.disk_trouble:
-        troubles.insert(0, f"the coordinator cannot write: {coordinator.disk_trouble}")
+    counted = sum(agent.readings for agent in agents)
+    deadband = round(sum(agent.deadband for agent in agents) * readings / counted) if counted else None
+    troubles = [f"{agent.label}: {agent.fault}" for agent in agents if agent.fault]
+    if coordinator.disk_failure:
+        troubles.insert(0, f"the coordinator cannot write: {coordinator.disk_failure}")
     return {
         "title": options.title,
         "shard": options.shard,

@@ -185,7 +185,7 @@ async def show_tuning(live: Live) -> Response:
 
 @router.api_route("/api/session", methods=["GET", "POST"])
 async def sign_in(request: Request, live: Live, grant: Annotated[Grant, Depends(reader)]) -> Response:
-    """POST keeps the token in a cookie, since a browser can put no header on an EventSource or a link."""
+    """Say who the caller is. POST keeps the token in a cookie, since an EventSource sends no headers."""
     guarded = bool(live.coordinator.tokens)
     response = json_response({"tokens": guarded, "name": grant.name, "admin": grant.administers})
     if guarded and request.method == "POST":
