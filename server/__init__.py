@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from server.flower.strategies.monitoring import MonitorStrategy
     from server.flower.strategies.planning import PlanStrategy
     from server.flower.strategies.searching import SearchStrategy
-    from server.flower.strategies.surveying import SurveyStrategy
+    from server.flower.strategies.sweeping import SurveyStrategy
     from server.flower.tuning import tune
 
 __all__ = [
@@ -44,7 +44,7 @@ __getattr__ = exports(
         "PlanStrategy": "server.flower.strategies.planning",
         "Request": "server.flower.federation",
         "SearchStrategy": "server.flower.strategies.searching",
-        "SurveyStrategy": "server.flower.strategies.surveying",
+        "SurveyStrategy": "server.flower.strategies.sweeping",
         "run_job": "server.flower.jobs",
         "summarise": "server.flower.jobs",
         "tune": "server.flower.tuning",

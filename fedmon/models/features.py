@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple, Self
 
+from fedmon.core.convert import from_plain, to_plain
 from fedmon.core.errors import InputError
 
 MAX_LAG = 2048
@@ -103,19 +104,13 @@ class FeatureSpec:
         return seasons
 
     def to_json(self) -> dict[str, Any]:
-        """As plain data."""
-        return {
-            "lags": list(self.lags),
-            "periods": list(self.periods),
-            "selected": None if self.selected is None else list(self.selected),
-            "max_rows": self.max_rows,
-        }
+        """Convert to plain data."""
+        return to_plain(self)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_json`."""
-        selected = None if data["selected"] is None else tuple(map(str, data["selected"]))
-        return cls(data["lags"], data["periods"], selected, int(data["max_rows"]))
+        """Read what `to_json` made."""
+        return from_plain(cls, data, "a choice of features")
 
 
 def _parts(kind: FeatureKind, count: int, size: int = 0) -> tuple[Column, ...]:

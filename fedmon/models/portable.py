@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
+from fedmon.core.convert import from_plain
 from fedmon.core.errors import InputError
 from fedmon.core.stream import TICKS_PER_SECOND, Stream
 from fedmon.models import program as cells
@@ -49,20 +50,13 @@ class Scaling:
             raise InputError("a model's clock is not one that fedmon knows")
 
     def to_json(self) -> dict[str, Any]:
-        """As plain data."""
+        """Convert to plain data."""
         return {**vars(self), "trend": [list(knot) for knot in self.trend]}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_json`."""
-        return cls(
-            bool(data["from_last"]),
-            float(data["centre"]),
-            float(data["scale"]),
-            int(data["spacing"]),
-            int(data["ticks_per_second"]),
-            tuple((int(position), float(height)) for position, height in data["trend"]),
-        )
+        """Read what `to_json` made."""
+        return from_plain(cls, data, "a model's scaling")
 
 
 @dataclass(frozen=True)
@@ -155,7 +149,7 @@ class PortableModel:
         return cells.run_steps(self.program(), view, rows + self.depth, rows, stream.times[rows], columns)
 
     def to_json(self) -> dict[str, Any]:
-        """As plain data, exactly."""
+        """Convert to plain data, exactly."""
         return {
             "family": self.family,
             "columns": columns_to_json(self.columns),
@@ -165,16 +159,16 @@ class PortableModel:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_json`."""
+        """Read what `to_json` made."""
         regressor, frame = Regressor.from_json(data["regressor"]), Scaling.from_json(data["frame"])
         return cls(str(data["family"]), columns_from_json(data["columns"]), regressor, frame)
 
 
 def columns_to_json(columns: Sequence[Column]) -> list[list[Any]]:
-    """As plain data."""
+    """Convert to plain data."""
     return [[kind.name.lower(), size, part] for kind, size, part in columns]
 
 
 def columns_from_json(data: Sequence[Sequence[Any]]) -> tuple[Column, ...]:
-    """The inverse of `columns_to_json`."""
+    """Read what `columns_to_json` made."""
     return tuple(Column(FeatureKind[kind.upper()], int(size), int(part)) for kind, size, part in data)

@@ -69,13 +69,13 @@ class Regressor:
         return Regressor(self.bias * factor, tuple(weight * factor for weight in self.weights), trees)
 
     def to_json(self) -> dict[str, Any]:
-        """As plain data."""
+        """Convert to plain data."""
         trees = [{"columns": [c for c, _ in tree], "numbers": [x for _, x in tree]} for tree in self.trees]
         return {"bias": self.bias, "weights": list(self.weights), "trees": trees}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_json`."""
+        """Read what `to_json` made."""
         trees = tuple(
             tuple(TreeNode(int(c), float(x)) for c, x in zip(tree["columns"], tree["numbers"], strict=True))
             for tree in data["trees"]

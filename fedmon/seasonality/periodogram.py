@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from fedmon.core.arrays import Floats
-from fedmon.core.convert import rounded
+from fedmon.core.convert import between, rounded
 
 MAX_SEASONS = 5
 _MIN_ROWS = 16
@@ -26,9 +26,9 @@ _MIN_FLEET_SHARE = 0.02
 class Season(NamedTuple):
     """A peak of the periodogram."""
 
-    period: float
+    period: Annotated[float, between(2)]
     """In rows."""
-    strength: float
+    strength: Annotated[float, between(0, 1)]
     """Its share of the variance: of the readings or of their changes, whichever is larger."""
 
 

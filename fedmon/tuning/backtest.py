@@ -44,7 +44,7 @@ class Backtest:
         sender.feed(self._readings)
         deadband, savings = sender.tally()
         advised = deadband - max(savings[ADVICE], savings[SEASON_ADVICE])
-        # The model is sent once, and monitoring goes on for longer than a rehearsal.
+        # The model is sent once, and monitoring goes on for longer than a backtest.
         shared = deadband - savings[SHARED_MODEL] + wire_size(model) / BYTES_A_MESSAGE / 2
         best, worst = sorted((shared, advised))
         if worst <= _TOO_CLOSE_TO_CALL * best:

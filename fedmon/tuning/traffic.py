@@ -44,10 +44,10 @@ class MonitorTask:
 
     def loss(self, candidate: Candidate) -> float:
         """Messages on the later half of the history, as a share of a deadband's."""
-        rehearsal = self._untuned
-        messages, untuned = self._try(candidate, rehearsal)[0], rehearsal.messages
+        backtest = self._untuned
+        messages, untuned = self._try(candidate, backtest)[0], backtest.messages
         counted = min(messages, untuned + _WEIGHT_OF_A_LOSS * (messages - untuned))
-        return min((counted + 1) / (rehearsal.deadband + 1), WORST_LOSS)
+        return min((counted + 1) / (backtest.deadband + 1), WORST_LOSS)
 
     def plan(self, candidates: Sequence[Candidate], rules: NodePlan = _DEFAULT_RULES) -> NodePlan:
         """The fleet's `rules`, with this node's own winner among `candidates` unless they do better."""
@@ -55,22 +55,22 @@ class MonitorTask:
         plan = replace(own, rule_settings=rules.rule_settings, head_starts=rules.head_starts)
         if not candidates:
             return plan
-        rehearsal = self._rehearse(rules)
-        results = {candidate: self._try(candidate, rehearsal) for candidate in candidates}
+        backtest = self._backtest(rules)
+        results = {candidate: self._try(candidate, backtest) for candidate in candidates}
         winner = min(results, key=lambda candidate: results[candidate][0])
         messages, runs_on = results[winner]
-        if messages > _CLOSE_ENOUGH * rehearsal.messages:
+        if messages > _CLOSE_ENOUGH * backtest.messages:
             return plan
         model = self.trainer.fit(winner).pruned()
         return plan if model.family == LAST_VALUE else replace(plan, model=model, model_runs_on=runs_on)
 
     @cached_property
     def _untuned(self) -> Backtest:
-        return self._rehearse(_DEFAULT_RULES)
+        return self._backtest(_DEFAULT_RULES)
 
-    def _rehearse(self, rules: NodePlan) -> Backtest:
+    def _backtest(self, rules: NodePlan) -> Backtest:
         plan = replace(rules, periods=tuple(map(round, self.trainer.spec.periods)))
         return Backtest(self.trainer.history, self._start, self._bound, plan)
 
-    def _try(self, candidate: Candidate, rehearsal: Backtest) -> tuple[float, RunsOn]:
-        return rehearsal.run(self.trainer.fit(candidate, self._start))
+    def _try(self, candidate: Candidate, backtest: Backtest) -> tuple[float, RunsOn]:
+        return backtest.run(self.trainer.fit(candidate, self._start))

@@ -4,20 +4,19 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 
-from fedmon.core.convert import rounded
+from fedmon.core.convert import between, from_plain, rounded, to_plain
 from fedmon.core.errors import InputError
-from fedmon.seasonality.periodogram import MAX_SEASONS, merge_seasons
-from metalearning.checks import items, number, whole
+from fedmon.seasonality.periodogram import merge_seasons
 from metalearning.features.histogram import divergences
-from metalearning.features.summary import MAX_LAG, STATISTICS, ClientSummary
+from metalearning.features.summary import STATISTICS, ClientSummary, Lags
 
 FEATURES_VERSION = 1
 """Raise this when a meta-feature changes its meaning: older records and models are then refused."""
-MAX_FEATURE = 1e30
+_Features = Mapping[str, Annotated[float, between(-1e30, 1e30)]]
 _REMEDY = ". Make it again with `fedmon kb build` and `fedmon meta train`"
 
 _AGGREGATES: dict[str, Callable[[Any], Any]] = {
@@ -57,11 +56,11 @@ FEATURE_NAMES = (
 class FleetSummary:
     """What the clients' summaries say about the fleet as a whole."""
 
-    features: Mapping[str, float]
+    features: _Features
     """The meta-model's input."""
-    lags: tuple[int, ...]
+    lags: Lags
     """The lags to build features from, in order. Lag 1 is always among them."""
-    periods: tuple[float, ...]
+    periods: tuple[Annotated[float, between(2)], ...]
     """Seasonal periods in rows, strongest first."""
 
     @property
@@ -70,16 +69,13 @@ class FleetSummary:
         return self.features["stationary_avg"]
 
     def to_json(self) -> dict[str, Any]:
-        return {"features": dict(self.features), "lags": list(self.lags), "periods": list(self.periods)}
+        """Convert to plain data."""
+        return to_plain(self)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        periods = items(data["periods"], "periods", MAX_SEASONS)
-        return cls(
-            read_features(data["features"]),
-            tuple(whole(lag, "a lag", 1, MAX_LAG) for lag in items(data["lags"], "lags", MAX_LAG)),
-            tuple(number(period, "a period", 2, MAX_FEATURE) for period in periods),
-        )
+        """Read what `to_json` made."""
+        return from_plain(cls, {**data, "features": read_features(data["features"])}, "a fleet's summary")
 
 
 def aggregate(summaries: Sequence[ClientSummary]) -> FleetSummary:
@@ -121,9 +117,10 @@ def fleet_loss(losses: Sequence[Sequence[float]], sizes: Sequence[float]) -> lis
 
 
 def read_features(features: Mapping[str, Any]) -> dict[str, float]:
-    """`features` in their usual order, if they are the ones that `aggregate` makes."""
+    """Put `features` in their usual order, if they are the ones that `aggregate` makes."""
     check_feature_names(list(features))
-    return {name: number(features[name], name, -MAX_FEATURE, MAX_FEATURE) for name in FEATURE_NAMES}
+    checked: Mapping[str, float] = from_plain(_Features, to_plain(dict(features)), "a meta-feature")
+    return {name: checked[name] for name in FEATURE_NAMES}
 
 
 def check_features_version(version: object) -> None:

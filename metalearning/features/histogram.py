@@ -3,10 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from msgspec import Meta
 
 from fedmon.core.arrays import Floats
+from fedmon.core.convert import between
 
 MAX_BINS = 14
 _SPAN = 3.0
@@ -22,9 +25,9 @@ _SMOOTHING = 1e-3
 class Histogram:
     """Bin `i` starts at `(first + i) * 2**exponent`, and holds `percents[i]` of the readings."""
 
-    exponent: int = 0
-    first: int = 0
-    percents: tuple[int, ...] = ()
+    exponent: Annotated[int, between(-1100, 1100)] = 0
+    first: Annotated[int, between(-2000, 2000)] = 0
+    percents: Annotated[tuple[Annotated[int, between(0, 100)], ...], Meta(max_length=MAX_BINS)] = ()
 
 
 def to_unit_scale(values: Floats) -> tuple[Floats, int]:

@@ -10,7 +10,7 @@ from fedmon.core.stream import TICKS_PER_SECOND, Stream
 from fedmon.forecast.training.trend import is_stationary
 from fedmon.seasonality.periodogram import find_seasons
 from metalearning.features.histogram import histogram, to_unit_scale
-from metalearning.features.summary import ADF_ORDERS, MAX_LAG, RECENT_ROWS, STATISTICS, ClientSummary
+from metalearning.features.summary import MAX_LAG, RECENT_ROWS, STATISTICS, ClientSummary
 
 _MIN_READINGS = 12
 """With fewer, statistics would say little about the stream and too much about each reading."""
@@ -52,7 +52,7 @@ def describe(stream: Stream, error_bound: float = 0.0) -> ClientSummary:
         rows,
         readings,
         row_seconds,
-        stationary=tuple(is_stationary(np.diff(latest, order)) for order in range(ADF_ORDERS)),
+        stationary=(is_stationary(latest), is_stationary(np.diff(latest)), is_stationary(np.diff(latest, 2))),
         lags=_significant_lags(partial, len(latest)),
         seasons=find_seasons(filled, row_seconds),
         statistics={

@@ -15,6 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
+from fedmon.core.convert import from_plain
 from fedmon.core.errors import InputError
 from fedmon.core.files import dump_document, parse_document, read_bytes
 from fedmon.forecast.training.families import Candidate
@@ -26,7 +27,7 @@ from metalearning.features.fleet import (
     read_features,
 )
 from metalearning.model.forest import Forest
-from metalearning.model.records import OBJECTIVES, Objective, Record, check_objective, read_candidate
+from metalearning.model.records import OBJECTIVES, Objective, Record, StoredSettings, check_objective
 from metalearning.model.regret import RegretTable, choose, tempered
 from metalearning.search.trials import Recommendation
 
@@ -96,7 +97,10 @@ class _Adviser:
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
         families = tuple(map(str, data["families"]))
-        candidates = tuple(read_candidate(str(one["family"]), one["settings"]) for one in data["candidates"])
+        candidates = tuple(
+            Candidate(str(one["family"]), from_plain(StoredSettings, one["settings"], "a candidate"))
+            for one in data["candidates"]
+        )
         features, regrets = np.array(data["features"], np.float64), np.array(data["regrets"], np.float64)
         best, shape = np.array(data["best"], np.int64), (len(features), len(families))
         if (

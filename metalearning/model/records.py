@@ -1,17 +1,15 @@
 """The knowledge base's records: a fleet's meta-features, and each family's best trial on it."""
 
 import math
-import sys
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from fedmon.core.convert import rounded
+from fedmon.core.convert import FINITE, between, from_plain, rounded
 from fedmon.core.errors import InputError
 from fedmon.core.files import dump_document, parse_document, read_bytes
 from fedmon.forecast.training.families import Candidate
-from metalearning.checks import number
 from metalearning.features.fleet import FEATURES_VERSION, check_features_version, read_features
 from metalearning.search.trials import Trial
 
@@ -20,6 +18,15 @@ OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
 
 RECORDS_FILE = "records.jsonl"
 _KIND, _VERSION = "record", 1
+
+StoredSettings = dict[str, str | bool | int | Annotated[float, FINITE]]
+"""A candidate's settings in a file. Its family need not be registered here."""
+
+
+@dataclass(frozen=True)
+class _StoredTrial:
+    loss: Annotated[float, between(0, 1e300)]
+    settings: StoredSettings
 
 
 @dataclass(frozen=True)
@@ -37,7 +44,7 @@ class Record:
     """Tells the builder whether the data has changed since."""
 
     def to_line(self) -> bytes:
-        """One line of a records file."""
+        """Write one line of a records file."""
         body = {
             "name": self.name,
             "source": self.source,
@@ -48,18 +55,21 @@ class Record:
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
+        """Read the content of a line."""
         check_features_version(data["features_version"])
+        stored = from_plain(dict[str, dict[str, _StoredTrial]], data["best"], "a trial")
         best = {
-            check_objective(objective): tuple(_read_trial(*item) for item in trials.items())
-            for objective, trials in data["best"].items()
+            check_objective(objective): tuple(
+                Trial(Candidate(family, trial.settings), trial.loss) for family, trial in trials.items()
+            )
+            for objective, trials in stored.items()
         }
-        name, source, credit = (str(data[field]) for field in ("name", "source", "credit"))
-        return cls(
-            name, source, credit, read_features(data["features"]), best, str(data.get("fingerprint", ""))
-        )
+        labels = from_plain(cls, {**data, "features": {}, "best": {}}, "a record")
+        return replace(labels, features=read_features(data["features"]), best=best)
 
 
 def check_objective(objective: str) -> Objective:
+    """Return `objective`, if it is one."""
     for known in OBJECTIVES:
         if objective == known:
             return known
@@ -67,7 +77,7 @@ def check_objective(objective: str) -> Objective:
 
 
 def best_of_each_family(trials: Iterable[Trial]) -> tuple[Trial, ...]:
-    """Of equal trials, the earliest. A family that only failed is left out."""
+    """Keep each family's best trial, the earliest of equals. A family that only failed is left out."""
     best: dict[str, Trial] = {}
     for candidate, loss in sorted(trials, key=lambda trial: trial.loss):
         if math.isfinite(loss):
@@ -81,31 +91,19 @@ def tuning_record(objective: str, features: Mapping[str, float], trials: Iterabl
 
 
 def read_records(path: Path) -> list[Record]:
-    """The records in a file, or in a folder's records.jsonl."""
+    """Read the records in a file, or in a folder's records.jsonl."""
     file = path / RECORDS_FILE if path.is_dir() else path
     return parse_records(read_bytes(file), file)
 
 
 def parse_records(content: bytes, source: object) -> list[Record]:
+    """Read the lines of a records file. Errors name `source` and the line."""
     records = []
     for place, line in enumerate(content.splitlines(), 1):
         if line.strip():
             with parse_document(line, _KIND, _VERSION, f"{source}, line {place}") as document:
                 records.append(Record.from_json(document))
     return records
-
-
-def read_candidate(family: str, settings: Mapping[str, Any]) -> Candidate:
-    """A stored candidate. Its family need not be registered here."""
-    for name, value in settings.items():
-        if not isinstance(value, str | bool):
-            number(value, f"{family}'s {name}", -sys.float_info.max, sys.float_info.max)
-    return Candidate(family, settings)
-
-
-def _read_trial(family: str, data: Mapping[str, Any]) -> Trial:
-    loss = number(data["loss"], f"{family}'s loss", 0, sys.float_info.max)
-    return Trial(read_candidate(family, data["settings"]), loss)
 
 
 def _findings(features: Mapping[str, float], best: Mapping[Objective, Iterable[Trial]]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
+from fedmon.core.convert import from_plain, to_plain
 from fedmon.forecast.training.families import Candidate
 
 
@@ -26,13 +27,10 @@ class Recommendation:
     """The families that the model knows well and left out. Any other family is still searched."""
 
     def to_json(self) -> dict[str, Any]:
-        return {
-            "families": list(self.families),
-            "starts": [start.to_json() for start in self.starts],
-            "passed_over": list(self.passed_over),
-        }
+        """Convert to plain data."""
+        return to_plain(self)
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        starts = tuple(map(Candidate.from_json, data["starts"]))
-        return cls(tuple(data["families"]), starts, tuple(data["passed_over"]))
+        """Read what `to_json` made."""
+        return from_plain(cls, data, "a recommendation")

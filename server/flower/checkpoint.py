@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Self
 
+from fedmon.core.convert import from_plain, to_plain
 from fedmon.core.files import dump_document, parse_document, read_bytes, write_whole
 from fedmon.forecast.training.families import Candidate
 from fedmon.job.options import JobOptions
@@ -31,6 +32,7 @@ class Column:
 
     @classmethod
     def begin(cls, summary: ClientSummary, options: JobOptions) -> Self:
+        """Make a stream's column, with no losses yet."""
         config = options.to_config()
         facts = json.dumps([summary.to_json(), [config[key] for key in _OPTIONS_OF_A_LOSS]])
         return cls(hashlib.sha256(facts.encode()).hexdigest()[:16], summary.readings)
@@ -45,7 +47,7 @@ class Checkpoint:
     candidates: tuple[Candidate, ...] = ()
 
     def extended(self, candidates: Iterable[Candidate], losses: Mapping[str, Iterable[float]]) -> Self:
-        """After a round. A stream without losses drops out, earlier trials included, so that all
+        """Add a round's trials. A stream without losses drops out, earlier trials included, so that all
         candidates are always compared on the same streams."""
         columns = {
             name: replace(column, losses=(*column.losses, *losses[name]))
@@ -62,26 +64,23 @@ class Checkpoint:
         return replace(self, columns=columns)
 
     def save(self, path: Path) -> None:
+        """Write the file. JSON has no infinity, so a failed fit's loss is null."""
         streams = {
-            name: {
-                "digest": column.digest,
-                "size": column.size,
-                "losses": [loss if loss < math.inf else None for loss in column.losses],
-            }
+            name: vars(column) | {"losses": [loss if loss < math.inf else None for loss in column.losses]}
             for name, column in self.columns.items()
         }
-        candidates = [candidate.to_json() for candidate in self.candidates]
-        body = {"spec": self.spec.to_json(), "candidates": candidates, "streams": streams}
-        write_whole(path, dump_document("checkpoint", VERSION, body))
+        body = {"spec": self.spec, "candidates": self.candidates, "streams": streams}
+        write_whole(path, dump_document("checkpoint", VERSION, to_plain(body)))
 
     @classmethod
     def load(cls, path: Path) -> Self:
+        """Read what `save` wrote."""
         with parse_document(read_bytes(path), "checkpoint", VERSION, path) as document:
-            candidates = tuple(map(Candidate.from_json, document["candidates"]))
-            columns = {}
-            for name, stream in document["streams"].items():
-                losses = tuple(math.inf if loss is None else float(loss) for loss in stream["losses"])
-                if len(losses) != len(candidates):
-                    raise ValueError(f"{name} has {len(losses)} losses for {len(candidates)} candidates")
-                columns[name] = Column(str(stream["digest"]), int(stream["size"]), losses)
-            return cls(FeatureSpec.from_json(document["spec"]), columns, candidates)
+            columns = {
+                name: stream | {"losses": [math.inf if loss is None else loss for loss in stream["losses"]]}
+                for name, stream in document["streams"].items()
+            }
+            state = from_plain(cls, document | {"columns": columns}, "the checkpoint")
+            if any(len(column.losses) != len(state.candidates) for column in state.columns.values()):
+                raise ValueError(f"each stream needs {len(state.candidates)} losses, one for each candidate")
+            return state

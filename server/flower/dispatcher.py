@@ -36,7 +36,7 @@ class PendingRequest:
 
 
 class Dispatcher:
-    """Runs errands on a `Grid`. `enrol` reads a node's roll call, and enters its streams in `holders`."""
+    """Delivers requests on a `Grid`. `enrol` reads a node's roll call, and fills in `holders`."""
 
     def __init__(
         self, grid: Grid, timeout: float, roll_call: RecordDict, enrol: Callable[[int, Message], None]
@@ -48,14 +48,14 @@ class Dispatcher:
         self._timeout = timeout or math.inf
         self._roll_call = roll_call
         self._enrol = enrol
-        self._greeted: set[int] = set()
+        self._called: set[int] = set()
         self._ready: set[int] = set()
         self._in_flight: dict[str, PendingRequest] = {}
 
     @property
     def unanswered(self) -> list[int]:
         """The nodes that have yet to answer the roll call."""
-        return sorted(self._greeted - self._ready)
+        return sorted(self._called - self._ready)
 
     def wait_for_nodes(self, wanted: int) -> int:
         """Wait until that many nodes are online, or for the time-out. Returns how many are."""
@@ -65,24 +65,24 @@ class Dispatcher:
         return online
 
     def call_roll(self) -> None:
-        """The first round trip. Later roll calls are not waited for: a newcomer holds nobody up."""
+        """Make the first round trip. Later roll calls are not waited for: a newcomer holds nobody up."""
         self._poll([], lambda: not self.unanswered)
 
-    def run(self, errands: Sequence[PendingRequest]) -> None:
-        """One round trip. Afterwards an errand has its `reply`, unless its node timed out."""
-        self._poll(errands, lambda: all(errand.reply is not None for errand in errands))
-        self._in_flight = {key: errand for key, errand in self._in_flight.items() if not errand.streams}
+    def run(self, requests: Sequence[PendingRequest]) -> None:
+        """Make one round trip. Afterwards a request has its `reply`, unless its node timed out."""
+        self._poll(requests, lambda: all(request.reply is not None for request in requests))
+        self._in_flight = {key: request for key, request in self._in_flight.items() if not request.streams}
 
     def is_online(self, node: int) -> bool:
         """Whether the node was connected when last looked for."""
-        return node in self._greeted
+        return node in self._called
 
-    def _poll(self, errands: Sequence[PendingRequest], done: Callable[[], bool]) -> None:
+    def _poll(self, requests: Sequence[PendingRequest], done: Callable[[], bool]) -> None:
         self.round_trips += 1
         deadline, pause = time.monotonic() + self._timeout, 0.001
         while True:
-            self._greet()
-            self._dispatch(errands)
+            self._call_newcomers()
+            self._dispatch(requests)
             if done() or time.monotonic() > deadline:
                 return
             time.sleep(pause)
@@ -91,60 +91,60 @@ class Dispatcher:
                 if self._receive(reply):  # Nodes that queue for one machine are not hanging.
                     deadline = time.monotonic() + self._timeout
 
-    def _greet(self) -> None:
+    def _call_newcomers(self) -> None:
         online = set(self._grid.get_node_ids())
         self._ready &= online
-        for key, errand in list(self._in_flight.items()):
-            if errand.node not in online:
+        for key, request in list(self._in_flight.items()):
+            if request.node not in online:
                 del self._in_flight[key]
-                errand.node = None
-        newcomers, self._greeted = online - self._greeted, online
+                request.node = None
+        newcomers, self._called = online - self._called, online
         self._push([PendingRequest(self._roll_call, ROLL_CALL, (), node) for node in sorted(newcomers)])
 
-    def _dispatch(self, errands: Sequence[PendingRequest]) -> None:
+    def _dispatch(self, requests: Sequence[PendingRequest]) -> None:
         due = []
-        for errand in errands:
-            holder = self.holders[errand.streams[0]]
-            if errand.reply is None and errand.node != holder and holder in self._ready:
-                errand.node = holder
-                due.append(errand)
+        for request in requests:
+            holder = self.holders[request.streams[0]]
+            if request.reply is None and request.node != holder and holder in self._ready:
+                request.node = holder
+                due.append(request)
         if due:  # What was in flight to a node that has since been replaced is no longer awaited.
-            self._in_flight = {key: errand for key, errand in self._in_flight.items() if errand not in due}
+            self._in_flight = {key: request for key, request in self._in_flight.items() if request not in due}
             self._push(due)
 
-    def _push(self, errands: Sequence[PendingRequest]) -> None:
-        if not errands:
+    def _push(self, requests: Sequence[PendingRequest]) -> None:
+        if not requests:
             return
-        messages = [Message(errand.content, errand.node or 0, errand.message_type) for errand in errands]
+        messages = [Message(request.content, request.node or 0, request.message_type) for request in requests]
         keys = set(self._grid.push_messages(messages))
         self.bytes += sum(message_to_proto(message).ByteSize() for message in messages)
         # A Grid may drop a message from the ids that it returns, so they cannot be matched by position.
-        for errand, message in zip(errands, messages, strict=True):
-            errand.attempts += 1
+        for request, message in zip(requests, messages, strict=True):
+            request.attempts += 1
             if message.metadata.message_id in keys:
-                self._in_flight[message.metadata.message_id] = errand
+                self._in_flight[message.metadata.message_id] = request
             else:
-                self._call_back(errand)
+                self._reconnect(request)
 
     def _receive(self, reply: Message) -> bool:
-        """Take a reply in. Returns whether it settled its errand."""
-        errand = self._in_flight.pop(reply.metadata.reply_to_message_id, None)
-        if errand is None or errand.node is None:
+        """Take a reply in. Returns whether it settled its request."""
+        request = self._in_flight.pop(reply.metadata.reply_to_message_id, None)
+        if request is None or request.node is None:
             return False
         self.bytes += message_to_proto(reply).ByteSize()
-        if reply.has_error() and reply.error.code in _LOST and errand.attempts <= _ATTEMPTS:
-            self._call_back(errand)
-        elif reply.has_error() and errand.attempts < _ATTEMPTS:
-            self._push([errand])
-        elif errand.streams:
-            errand.reply = reply
+        if reply.has_error() and reply.error.code in _LOST and request.attempts <= _ATTEMPTS:
+            self._reconnect(request)
+        elif reply.has_error() and request.attempts < _ATTEMPTS:
+            self._push([request])
+        elif request.streams:
+            request.reply = reply
         else:
-            self._ready.add(errand.node)
-            self._enrol(errand.node, reply)
-        return errand.reply is not None or not errand.streams
+            self._ready.add(request.node)
+            self._enrol(request.node, reply)
+        return request.reply is not None or not request.streams
 
-    def _call_back(self, errand: PendingRequest) -> None:
-        """The errand did not reach its node. Greet that node anew, once it is online, and try again."""
-        self._greeted -= {errand.node}
-        self._ready -= {errand.node}
-        errand.node = None
+    def _reconnect(self, request: PendingRequest) -> None:
+        """Have the node of a lost request called anew, once it is online, and then try again."""
+        self._called -= {request.node}
+        self._ready -= {request.node}
+        request.node = None

@@ -52,7 +52,7 @@ class Federation:
         self._asked: dict[int, Sequence[str]] = {}
         self._failures: dict[str, str] = {}
         self._started: float | None = None
-        self._courier = Dispatcher(
+        self._dispatcher = Dispatcher(
             grid, options.timeout, self._content(Request(ROLL_CALL, ()), ()), self._enrol
         )
         self._gather()
@@ -66,7 +66,8 @@ class Federation:
     def left_out(self) -> dict[str, str]:
         """The streams and SuperNodes that missed a part of the job, with the part and the cause."""
         missed = {
-            f"SuperNode {node}": {"no answer to the roll call": _JOINING} for node in self._courier.unanswered
+            f"SuperNode {node}": {"no answer to the roll call": _JOINING}
+            for node in self._dispatcher.unanswered
         }
         missed |= self._missed
         return {
@@ -76,12 +77,12 @@ class Federation:
 
     @property
     def round_trips(self) -> int:
-        return self._courier.round_trips
+        return self._dispatcher.round_trips
 
     @property
     def bytes(self) -> int:
         """The size of all messages so far, both ways, as Flower serialises them."""
-        return self._courier.bytes
+        return self._dispatcher.bytes
 
     @property
     def elapsed(self) -> float:
@@ -94,27 +95,27 @@ class Federation:
         asked = defaultdict(list)
         for name in request.streams:
             if name not in self._absent:
-                asked[self._courier.holders[name]].append(name)
+                asked[self._dispatcher.holders[name]].append(name)
         self._asked = dict(asked)
         return [Message(self._content(request, asked[node]), node, request.message_type) for node in asked]
 
     def deliver(self, messages: Iterable[Message]) -> list[Message]:
-        """Like `Grid.send_and_receive`, but it retries, and follows streams to a restarted node."""
-        errands = [
+        """Send messages and wait for the replies. It retries, and follows streams to a restarted node."""
+        pending = [
             PendingRequest(
                 message.content, message.metadata.message_type, self._asked[message.metadata.dst_node_id]
             )
             for message in messages
         ]
-        if errands:
-            self._courier.run(errands)
+        if pending:
+            self._dispatcher.run(pending)
         self._asked = {}
-        for errand in errands:
-            if errand.reply is not None:
-                self._asked[errand.reply.metadata.src_node_id] = errand.streams
+        for each in pending:
+            if each.reply is not None:
+                self._asked[each.reply.metadata.src_node_id] = each.streams
             else:
-                self._give_up(self._courier.holders[errand.streams[0]], errand.streams)
-        return [errand.reply for errand in errands if errand.reply is not None]
+                self._give_up(self._dispatcher.holders[each.streams[0]], each.streams)
+        return [each.reply for each in pending if each.reply is not None]
 
     def collect(
         self, replies: Iterable[Message], read: Callable[[str, Json], Answer], stage: str
@@ -154,11 +155,11 @@ class Federation:
 
     def _gather(self) -> None:
         wanted = max(self.options.supernodes, 1)
-        online = self._courier.wait_for_nodes(wanted)
+        online = self._dispatcher.wait_for_nodes(wanted)
         if online < wanted:
             reason = f"not connected within {self.options.timeout:g} s"
             self.leave_out(f"{wanted - online} of {wanted} SuperNodes", _JOINING, reason)
-        self._courier.call_roll()
+        self._dispatcher.call_roll()
         self._started = time.monotonic()
         self.require(len(self.streams))
 
@@ -174,7 +175,7 @@ class Federation:
             self._admit(name, rows, node)
 
     def _admit(self, name: str, rows: Rows, node: int) -> None:
-        holders, under_way = self._courier.holders, self._started is not None
+        holders, under_way = self._dispatcher.holders, self._started is not None
         if name in holders and holders[name] != node and not (under_way and rows == self.rows[name]):
             reason = "two SuperNodes hold a stream of this name; give each a name in its --node-config"
             self.leave_out(name, _JOINING, reason)
@@ -189,11 +190,11 @@ class Federation:
     def _give_up(self, node: int, asked: Sequence[str]) -> None:
         """Ask a node nothing more until it reconnects, so that it costs one time-out and no more."""
         waited = f"{self.options.timeout:g} s"
-        online = self._courier.is_online(node)
+        online = self._dispatcher.is_online(node)
         reason = (
             f"no reply within {waited}" if online else f"its SuperNode left, and was not back in {waited}"
         )
-        self._absent |= {name: reason for name, holder in self._courier.holders.items() if holder == node}
+        self._absent |= {name: reason for name, holder in self._dispatcher.holders.items() if holder == node}
         self._failures |= dict.fromkeys(asked, reason)
 
     def _content(self, request: Request, names: Sequence[str]) -> RecordDict:

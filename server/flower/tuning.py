@@ -14,7 +14,7 @@ from server.flower.checkpoint import Checkpoint, Column
 from server.flower.federation import Federation
 from server.flower.strategies.describing import FeatureStrategy, MetaFeatureStrategy
 from server.flower.strategies.searching import SearchStrategy
-from server.flower.strategies.surveying import SurveyStrategy
+from server.flower.strategies.sweeping import SurveyStrategy
 
 # A large fleet is tuned on seeded samples, each the start of the one before, so the cost stays flat.
 MOST_DESCRIBED = 256
@@ -74,8 +74,8 @@ def tune(federation: Federation) -> Tuning:
         name: Column.begin(described.clients[name], options) for name in sample if name in described.clients
     }
     state = _resume(federation, columns) or _begin(federation, columns, described.fleet)
-    surveyed = list(columns) if options.objective == "messages" and _may_spend(federation) else []
-    rules = SurveyStrategy(federation, surveyed, state.spec.periods).run().rules
+    swept = list(columns) if options.objective == "messages" and _may_spend(federation) else []
+    rules = SurveyStrategy(federation, swept, state.spec.periods).run().rules
     searched = SearchStrategy(federation, recommendation, state).run()
     out_of_time = 0 < options.budget < federation.elapsed
     most = 1 if out_of_time else max(min(MOST_FINALISTS, _FINAL_FITS // len(federation.rows)), 1)

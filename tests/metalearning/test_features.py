@@ -135,13 +135,13 @@ def test_any_fleet_gives_summaries_that_travel_and_finite_features(stream, fleet
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"rows": float("nan")}, "rows must be"),
+        ({"rows": float("nan")}, "in rows: expected `int`"),
         ({"readings": 5000}, "readings must be"),
-        ({"lags": [10**6]}, "a lag must be"),
+        ({"lags": [10**6]}, r"in lags\[0\]: expected `int` <= 40"),
         ({"seasons": [[1e9, 0.5]]}, "a period must be"),
-        ({"seasons": [7]}, "bad meta-features"),
+        ({"seasons": [7]}, "in seasons"),
         ({"statistics": [1.0]}, "statistics must be"),
-        ({"histogram": {"percents": []}}, "'exponent' is missing"),
+        ({"histogram": {"percents": [101]}}, "in histogram.percents"),
         ({"version": 2}, "version is 2"),
     ],
 )

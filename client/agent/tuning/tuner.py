@@ -20,7 +20,7 @@ _MAX_FAILURE = 300
 class _Job:
     id: str
     child: Child
-    news: deque[dict[str, Any]]
+    answers: deque[dict[str, Any]]
     active_at: float = field(default_factory=time.monotonic)
     open_tasks: set[str] = field(default_factory=set)
 
@@ -28,20 +28,22 @@ class _Job:
 class Tuner:
     """Runs one job for each coordinator. The history is taken once, at the job's first task."""
 
-    def __init__(self, node: AgentCore, wake: Callable[[], None]) -> None:
-        self._node, self._wake = node, wake
+    def __init__(self, core: AgentCore, wake: Callable[[], None]) -> None:
+        self._core, self._wake = core, wake
         self._jobs: dict[int, _Job] = {}
 
     def step(self) -> None:
-        while self._node.tasks:
-            self._take(*self._node.tasks.pop(0))
+        """Pass new tasks to their jobs, and the jobs' answers to the link."""
+        while self._core.tasks:
+            self._take(*self._core.tasks.pop(0))
         for shard, job in list(self._jobs.items()):
-            while job.news:
-                self._hear(shard, job, job.news.popleft())
+            while job.answers:
+                self._forward(shard, job, job.answers.popleft())
             if time.monotonic() - job.active_at > _IDLE_SECONDS:
                 self._end(shard)
 
     def close(self) -> None:
+        """End every job."""
         for shard in list(self._jobs):
             self._end(shard)
 
@@ -51,7 +53,7 @@ class Tuner:
             self._end(shard)
         if not key:
             return
-        if not self._node.options.tuning:
+        if not self._core.options.tuning:
             return self._answer(shard, key, "", "this agent runs with --no-tuning")
         if shard not in self._jobs:
             try:
@@ -65,41 +67,41 @@ class Tuner:
             job.child.send({"task": key, "message": task.get("message")})
 
     def _start(self, name: str, numbers: set[int]) -> _Job:
-        news: deque[dict[str, Any]] = deque()
+        answers: deque[dict[str, Any]] = deque()
 
-        def hear(value: dict[str, Any]) -> None:
-            news.append(value)
+        def on_answer(value: dict[str, Any]) -> None:
+            answers.append(value)
             self._wake()
 
-        child = Child("client.agent.tuning.worker:serve", hear)
+        child = Child("client.agent.tuning.worker:serve", on_answer)
         child.send(
-            [_history(track) for track in self._node.streams.values() if track.state.number in numbers]
+            [_history(stream) for stream in self._core.streams.values() if stream.state.number in numbers]
         )
-        return _Job(name, child, news)
+        return _Job(name, child, answers)
 
-    def _hear(self, shard: int, job: _Job, news: dict[str, Any]) -> None:
+    def _forward(self, shard: int, job: _Job, answer: dict[str, Any]) -> None:
         job.active_at = time.monotonic()
-        if "exit" in news:
+        if "exit" in answer:
             for key in job.open_tasks:
-                self._answer(shard, key, "", news["exit"].partition(":")[0])
-            self._node.report(f"tuning failed: {news['exit']}")
+                self._answer(shard, key, "", answer["exit"].partition(":")[0])
+            self._core.report(f"tuning failed: {answer['exit']}")
             self._end(shard)
         else:
-            job.open_tasks.discard(news["task"])
-            self._answer(shard, news["task"], news["reply"], "")
+            job.open_tasks.discard(answer["task"])
+            self._answer(shard, answer["task"], answer["reply"], "")
 
     def _answer(self, shard: int, key: str, reply: str, failure: str) -> None:
-        lane = self._node.shards[shard]
+        session = self._core.shards[shard]
         starts = range(0, max(len(reply), 1), FRAME_BYTES)
         for start in starts:
             part = reply[start : start + FRAME_BYTES]
-            lane.outbox.append((AGENT, TaskReply(key, part, start == starts[-1], failure[:_MAX_FAILURE])))
+            session.outbox.append((AGENT, TaskReply(key, part, start == starts[-1], failure[:_MAX_FAILURE])))
 
     def _end(self, shard: int) -> None:
         if job := self._jobs.pop(shard, None):
             job.child.close()
 
 
-def _history(track: AgentStream) -> dict[str, Any]:
-    bound = track.error_bound()
-    return pack_stream(track.recent()) | {"error": str(bound), "error_window": bound.window or 0}
+def _history(stream: AgentStream) -> dict[str, Any]:
+    bound = stream.error_bound()
+    return pack_stream(stream.recent()) | {"error": str(bound), "error_window": bound.window or 0}

@@ -3,7 +3,6 @@
 import uuid
 from base64 import b64decode, b64encode
 from dataclasses import replace
-from pkgutil import resolve_name
 from queue import SimpleQueue
 from typing import Any
 
@@ -14,22 +13,22 @@ from flwr.proto.message_pb2 import Message as ProtoMessage
 from flwr.supercore.task_identity import TaskIdentity
 
 from client.agent.packing import unpack_stream
-from client.app import HANDLERS, build_client_app
+from client.app import build_client_app
 from client.flower.client import Client, Handler
+from client.flower.handlers import HANDLERS
 from fedmon.core.child import Send
-from fedmon.job.messages import ROLL_CALL, Json
+from fedmon.job.messages import Json
 
-_TUNING = (ROLL_CALL, "query.describe", "train.importances", "evaluate.candidates", "train.plan")
-"""The other handlers answer with readings, so an agent does not run them."""
+_ALLOWED = {kind: handler for kind, handler in HANDLERS.items() if handler.on_agent}
 _RUN_ID = 1
 
 
 def serve(inbox: SimpleQueue[Any], send: Send) -> None:
-    """First come the histories, and then the tasks."""
+    """Answer one job's tasks. It is sent the histories first."""
     histories = {history["name"]: history for history in inbox.get()}
     app = build_client_app(
         lambda _: map(unpack_stream, histories.values()),
-        handlers={kind: _with_own_bound(HANDLERS[kind], histories) for kind in _TUNING},
+        handlers={kind: _with_own_bound(handler, histories) for kind, handler in _ALLOWED.items()},
     )
     context = None
     while True:
@@ -39,7 +38,7 @@ def serve(inbox: SimpleQueue[Any], send: Send) -> None:
             node = message.metadata.dst_node_id
             TaskIdentity.task_id, TaskIdentity.run_id, TaskIdentity.node_id = 1, _RUN_ID, node
             context = Context(_RUN_ID, node, node_config={}, state=RecordDict(), run_config={})
-        if message.metadata.message_type in _TUNING:
+        if message.metadata.message_type in _ALLOWED:
             reply = app(message, context)
         else:
             refusal = Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, "an agent takes part only in tuning")
@@ -48,13 +47,12 @@ def serve(inbox: SimpleQueue[Any], send: Send) -> None:
         send({"task": task["task"], "reply": b64encode(message_to_proto(reply).SerializeToString()).decode()})
 
 
-def _with_own_bound(handler: Handler | str, histories: dict[str, dict[str, Any]]) -> Handler:
-    """A job has one ε, but each of an agent's streams is tuned for the ε that it runs with."""
+def _with_own_bound(handler: Handler, histories: dict[str, dict[str, Any]]) -> Handler:
+    """Have the handler tune each stream for the ε that it runs with, in place of the job's one ε."""
 
     def handle(client: Client, request: Json) -> Json:
         own = histories[client.stream.name]
         options = replace(client.options, job="tune", error=own["error"], error_window=own["error_window"])
-        function = resolve_name(handler) if isinstance(handler, str) else handler
-        return function(replace(client, options=options), request)
+        return handler(replace(client, options=options), request)
 
     return handle

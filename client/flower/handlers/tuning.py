@@ -17,14 +17,14 @@ if TYPE_CHECKING:
 
 
 def describe(client: Client, request: Json) -> Json:
-    """The history's meta-features."""
+    """Measure the history's meta-features."""
     history, options = client.history, client.options
     bound = options.error_bound.typical(history.values) if options.objective == "messages" else 0.0
     return metalearning.describe(history, bound).to_json()
 
 
 def importances(client: Client, request: Json) -> Json:
-    """How much each feature of the request's `spec` matters here."""
+    """Measure how much each feature of the request's `spec` matters here."""
     from fedmon.forecast.training.selection import feature_importances
 
     spec = FeatureSpec.from_json(request["spec"])
@@ -33,22 +33,23 @@ def importances(client: Client, request: Json) -> Json:
 
 
 def try_candidates(client: Client, request: Json) -> Json:
-    """A validation loss for each of the request's `candidates`, or null where one cannot be fitted."""
+    """Give each of the request's `candidates` a validation loss, or null where it cannot be fitted."""
     candidates = [Candidate.from_json(each) for each in request["candidates"]]
     task = task_for(client, FeatureSpec.from_json(request["spec"]), candidates)
     return {"losses": [_loss(task, candidate) for candidate in candidates]}
 
 
 def try_rules(client: Client, request: Json) -> Json:
-    """The messages that `auto`'s rules would have sent, at each of their settings."""
-    from fedmon.tuning.sweep import survey
+    """Count the messages that `auto`'s rules would have sent, at each of their settings."""
+    from fedmon.tuning.sweep import sweep_rules
 
     history = client.history
-    return survey(history, client.options.error_bound.typical(history.values), request["periods"]).to_json()
+    bound = client.options.error_bound.typical(history.values)
+    return sweep_rules(history, bound, request["periods"]).to_json()
 
 
 def make_plan(client: Client, request: Json) -> Json:
-    """This stream's plan: the request's `rules`, and its own winner among the request's `candidates`."""
+    """Make this stream's plan: the request's `rules`, and its own winner among the request's `candidates`."""
     from fedmon.protocol.plan import NodePlan
 
     candidates = [Candidate.from_json(each) for each in request["candidates"]]
@@ -75,7 +76,7 @@ def task_for(client: Client, spec: FeatureSpec, candidates: Sequence[Candidate] 
 
 
 def _trend(client: Client, spec: FeatureSpec) -> "Trend":
-    """Fitted once a run, since Prophet alone takes seconds to import."""
+    """Fit the trend, or recall it: once a run, since Prophet alone takes seconds to import."""
     from fedmon.forecast.training.trend import Trend, fit_trend
 
     if "trend" not in spec.features:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self
 
+from fedmon.core.convert import from_plain
 from fedmon.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -94,13 +95,13 @@ class Candidate:
         return hash((self.family, frozenset(self.settings.items())))
 
     def to_json(self) -> dict[str, Any]:
-        """As plain data."""
+        """Convert to plain data."""
         return {"family": self.family, "settings": dict(self.settings)}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_json`."""
-        return cls(str(data["family"]), dict(data["settings"]))
+        """Read what `to_json` made."""
+        return from_plain(cls, data, "a candidate")
 
 
 _registered: dict[str, Family] = {}

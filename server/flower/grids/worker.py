@@ -1,18 +1,9 @@
-"""A node of the local Grid, and the process that it runs in.
+"""A node of the local Grid: a ClientApp that answers serialised messages, in a child process or inline."""
 
-The process reads frames on standard input: Flower's serialised `Context`, then `Message`s. It writes
-one frame for each reply, and ends the moment its input closes, so it cannot outlive its parent.
-"""
-
-import os
 import pkgutil
-import queue
-import struct
-import sys
-import threading
 import uuid
-from collections.abc import Iterator
-from typing import IO
+from queue import SimpleQueue
+from typing import Any
 
 from flwr.app import Context, Error, Message
 from flwr.clientapp import ClientApp
@@ -22,11 +13,11 @@ from flwr.proto.message_pb2 import Context as ProtoContext
 from flwr.proto.message_pb2 import Message as ProtoMessage
 from flwr.supercore.task_identity import TaskIdentity
 
-_LENGTH = struct.Struct("<Q")
+from fedmon.core.child import Send
 
 
 def adopt_identity(run_id: int, node_id: int) -> None:
-    """Flower makes no `Message` outside its own runtimes until it is told whose task this is."""
+    """Tell Flower whose task this is. Outside its own runtimes it makes no `Message` until then."""
     try:
         _ = TaskIdentity.task_id
     except RuntimeError:
@@ -40,6 +31,7 @@ def serialise(message: Message) -> bytes:
 
 
 def deserialise(frame: bytes) -> Message:
+    """Read what `serialise` wrote."""
     return message_from_proto(ProtoMessage.FromString(frame))
 
 
@@ -53,37 +45,10 @@ def respond(app: ClientApp, context: Context, frame: bytes) -> bytes:
         return serialise(Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, reason), reply_to=message))
 
 
-def write_frame(pipe: IO[bytes], frame: bytes) -> None:
-    pipe.write(_LENGTH.pack(len(frame)))
-    pipe.write(frame)
-    pipe.flush()
-
-
-def read_frames(pipe: IO[bytes]) -> Iterator[bytes]:
-    """Whole frames, until the pipe closes."""
-    while len(head := pipe.read(_LENGTH.size)) == _LENGTH.size:
-        (length,) = _LENGTH.unpack(head)
-        frames = [pipe.read(length)]
-        if len(frames[0]) < length:
-            return
-        yield frames.pop()  # A node's streams are large: hold no reference while suspended.
-
-
-def main(app_reference: str) -> None:
-    """Serve the ClientApp named `module:attribute`."""
-    replies = os.fdopen(os.dup(sys.stdout.fileno()), "wb")
-    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # What a library prints must not land among the frames.
-    inbox: queue.SimpleQueue[bytes] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(inbox,), daemon=True).start()
-    app = pkgutil.resolve_name(app_reference)
+def serve(inbox: SimpleQueue[Any], send: Send) -> None:
+    """Run a node. It is sent its app as `module:attribute`, then its `Context`, then the messages."""
+    app = pkgutil.resolve_name(inbox.get())
     context = context_from_proto(ProtoContext.FromString(inbox.get()))
     adopt_identity(context.run_id, context.node_id)
     while True:
-        write_frame(replies, respond(app, context, inbox.get()))
-
-
-def _listen(inbox: queue.SimpleQueue[bytes]) -> None:
-    for frame in read_frames(os.fdopen(os.dup(sys.stdin.fileno()), "rb")):
-        inbox.put(frame)
-        del frame
-    os._exit(0)
+        send(respond(app, context, inbox.get()))

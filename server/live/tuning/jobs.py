@@ -33,14 +33,14 @@ class _Task:
 
 
 class TuningJobs:
-    """One job at a time. `status` says how the last one is doing."""
+    """Runs one job at a time. `status` says how the last one is doing."""
 
     def __init__(self, coordinator: Coordinator) -> None:
         self._coordinator = coordinator
         coordinator.on_answer = self._take_answer
         self.status: dict[str, Any] = {"state": "idle"}
         self._child: Child | None = None
-        self._news: deque[dict[str, Any]] = deque()
+        self._reports: deque[dict[str, Any]] = deque()
         self._numbers: dict[RemoteAgent, list[int]] = {}
         self._tasks: dict[str, _Task] = {}
         self._answered: set[RemoteAgent] = set()
@@ -69,19 +69,20 @@ class TuningJobs:
                 numbers[fleet.agents[stream.state.agent]].append(stream.state.number)
         if not numbers:
             raise Busy("no live stream matches, so there is nothing to tune")
-        self._numbers, self._news, self._started_at = dict(numbers), deque(), now
+        self._numbers, self._reports, self._started_at = dict(numbers), deque(), now
         self._answered.clear()
         self.status = {"state": "running", "job": secrets.token_hex(6), "cause": cause, "stage": "Starting"}
         self.status |= {"streams": sum(map(len, numbers.values())), "started_at": time.time(), **options}
         try:
-            self._child = Child("server.live.tuning.process:run", self._news.append)
+            self._child = Child("server.live.tuning.process:run", self._reports.append)
         except OSError as error:
-            return self._hear({"failure": f"its process cannot be started: {error}"})
+            return self._take_report({"failure": f"its process cannot be started: {error}"})
         self._child.send({"agents": len(numbers), "options": options})
 
     def step(self, now: float) -> None:
-        while self._child is not None and self._news:
-            self._hear(self._news.popleft())
+        """Carry the job's tasks to the agents; with no job, start one for streams that have drifted."""
+        while self._child is not None and self._reports:
+            self._take_report(self._reports.popleft())
         for task in self._tasks.values():
             # An agent that has restarted has forgotten the task, and one that has not passes over a repeat.
             if task.session != task.agent.sessions:
@@ -101,6 +102,7 @@ class TuningJobs:
         return len(states)
 
     def close(self) -> None:
+        """End the job's process."""
         if self._child is not None:
             self._child.close()
             self._child = None
@@ -112,26 +114,26 @@ class TuningJobs:
             if live := [stream for stream in drifted if fleet.status(stream, now) == "live"]:
                 self.start(live, "drift", now)
 
-    def _hear(self, news: dict[str, Any]) -> None:
-        if "task" in news:
-            agent = list(self._numbers)[news["agent"]]
+    def _take_report(self, report: dict[str, Any]) -> None:
+        if "task" in report:
+            agent = list(self._numbers)[report["agent"]]
             body = {"job": self.status["job"], "streams": self._numbers[agent]}
-            self._tasks[news["task"]] = _Task(
-                agent, body | {"task": news["task"], "message": news["message"]}
+            self._tasks[report["task"]] = _Task(
+                agent, body | {"task": report["task"], "message": report["message"]}
             )
-        elif "stage" in news:
-            self.status |= news
-        elif "plans" in news:
+        elif "stage" in report:
+            self.status |= report
+        elif "plans" in report:
             asked = {
                 agent.streams[number].state.name
                 for agent in self._answered
                 for number in self._numbers[agent]
                 if number in agent.streams
             }
-            planned = self.deliver({name: plan for name, plan in news["plans"].items() if name in asked})
-            self._finish(state="done", planned=planned, left_out=news["left_out"], notes=news["notes"])
+            planned = self.deliver({name: plan for name, plan in report["plans"].items() if name in asked})
+            self._finish(state="done", planned=planned, left_out=report["left_out"], notes=report["notes"])
         else:
-            failure = news.get("failure") or news["exit"]
+            failure = report.get("failure") or report["exit"]
             self._coordinator.report(f"tuning failed: {failure}")
             self._finish(state="failed", failure=failure)
 

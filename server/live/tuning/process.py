@@ -18,7 +18,7 @@ from server.flower.strategies.planning import plan_fleet
 
 
 class LinkGrid(StandaloneGrid):
-    """The coordinator carries each message to its agent, and the reply back."""
+    """A Grid whose messages the coordinator carries to its agents, and whose replies it carries back."""
 
     def __init__(self, agents: int, inbox: SimpleQueue[Any], send: Send) -> None:
         super().__init__()
@@ -46,7 +46,7 @@ class LinkGrid(StandaloneGrid):
 
 
 def run(inbox: SimpleQueue[Any], send: Send) -> None:
-    """First comes the job, and then the agents' replies. The last that is sent is the plans, or a failure."""
+    """Run one job. It is sent its options, then the agents' replies, and ends with plans or a failure."""
     job = inbox.get()
     # Each agent puts its streams' own bounds in place of this one.
     options = JobOptions(job="tune", error="1%", **job["options"])
@@ -62,7 +62,7 @@ def run(inbox: SimpleQueue[Any], send: Send) -> None:
 
 
 def _reply(message: Message, answer: dict[str, Any]) -> Message:
-    """Made anew from the content, so that no agent can speak in another's name."""
+    """Make the reply anew from its content, so that no agent can speak in another's name."""
     failure = answer["failure"]
     if not failure:
         try:

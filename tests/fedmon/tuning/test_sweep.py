@@ -11,13 +11,13 @@ from scipy.signal import lfilter
 from fedmon.core.errors import InputError
 from fedmon.protocol import Decoder, Encoder, NodePlan, count_messages, deadband_messages
 from fedmon.protocol.policies.auto.rule_settings import LONGEST_HEAD_START, PLAIN_RULES, SETTINGS
-from fedmon.tuning.sweep import Sweep, best_settings, head_starts, survey
+from fedmon.tuning.sweep import Sweep, best_settings, head_starts, sweep_rules
 from tests.fedmon.protocol.examples import assert_promise_kept, encode, eventful, stream_of
 
 
 def tuned_on(histories, bound):
-    surveys = [survey(history, bound, ()) for history in histories]
-    return NodePlan(rule_settings=best_settings(surveys), head_starts=head_starts(surveys))
+    sweeps = [sweep_rules(history, bound, ()) for history in histories]
+    return NodePlan(rule_settings=best_settings(sweeps), head_starts=head_starts(sweeps))
 
 
 def quick_to_return(seed, count):
@@ -85,8 +85,8 @@ def test_a_plan_refuses_what_no_rule_can_take(fields, cause):
         NodePlan(**fields)
 
 
-def test_a_survey_travels_as_json_and_cannot_claim_more_messages_than_readings():
-    counts = survey(eventful(), 0.5, ())
+def test_a_sweep_travels_as_json_and_cannot_claim_more_messages_than_readings():
+    counts = sweep_rules(eventful(), 0.5, ())
     data = json.loads(json.dumps(counts.to_json()))
     assert Sweep.from_json(data, 1500) == counts
     with pytest.raises(ValueError, match="from 0 to 1,500"):

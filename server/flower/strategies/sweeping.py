@@ -30,5 +30,5 @@ class SurveyStrategy(FleetStrategy[Sweep]):
         return Sweep.from_json(answer, self.federation.rows[name].history)
 
     def aggregate_round(self, server_round: int, answers: dict[str, Sweep]) -> None:
-        surveys = list(answers.values())
-        self.rules = NodePlan(rule_settings=best_settings(surveys), head_starts=head_starts(surveys))
+        sweeps = list(answers.values())
+        self.rules = NodePlan(rule_settings=best_settings(sweeps), head_starts=head_starts(sweeps))
