@@ -16,7 +16,7 @@ from metalearning.features.summary import STATISTICS, ClientSummary, Lags
 
 FEATURES_VERSION = 1
 """Raise this when a meta-feature changes its meaning: older records and models are then refused."""
-_Features = Mapping[str, Annotated[float, between(-1e30, 1e30)]]
+_Features = dict[str, Annotated[float, between(-1e30, 1e30)]]
 _REMEDY = ". Make it again with `fedmon kb build` and `fedmon meta train`"
 
 _AGGREGATES: dict[str, Callable[[Any], Any]] = {
@@ -119,7 +119,7 @@ def fleet_loss(losses: Sequence[Sequence[float]], sizes: Sequence[float]) -> lis
 def read_features(features: Mapping[str, Any]) -> dict[str, float]:
     """Put `features` in their usual order, if they are the ones that `aggregate` makes."""
     check_feature_names(list(features))
-    checked: Mapping[str, float] = from_plain(_Features, to_plain(dict(features)), "a meta-feature")
+    checked = from_plain(_Features, to_plain(dict(features)), "a meta-feature")
     return {name: checked[name] for name in FEATURE_NAMES}
 
 

@@ -17,7 +17,7 @@ def test_live_and_offline_tuning_of_one_history_give_one_plan(serve, job, tmp_pa
     monkeypatch.setattr(TuningJobs, "deliver", lambda jobs, plans: live.update(plans) or deliver(jobs, plans))
     random, seconds = np.random.default_rng(0), 1_700_000_000 + np.arange(600)
     spiky = {name: 9.0 * (random.random(600) < 0.1) + random.normal(0, 0.2, 600) for name in "ab"}
-    fleet = [Stream(name, seconds * 10**9, values, Clock("ns", 10**9)) for name, values in spiky.items()]
+    fleet = [Stream(name, seconds * 1000, values, Clock("ms", 1000)) for name, values in spiky.items()]
     with Agent(api.url, 1.0, tmp_path / "agent", interval=1, heartbeat=600) as agent:
         for row, second in enumerate(seconds.tolist()):
             agent.record_many({name: values[row] for name, values in spiky.items()}, second)
