@@ -11,7 +11,7 @@ Amount = int | float | str
 
 
 def parse_amount(amount: Amount, flag: str = "--history") -> int | float:
-    """Rows as an `int`, or a share from 0 up to but not including 1 as a `float`."""
+    """Give rows as an `int`, or a share from 0 up to but not including 1 as a `float`."""
     text = str(amount).strip()
     if re.fullmatch(r"[0-9]{1,18}", text):
         return int(text)
@@ -25,7 +25,7 @@ def parse_amount(amount: Amount, flag: str = "--history") -> int | float:
 
 
 def count_rows(amount: Amount, total: int, *, round_up: bool = False) -> int:
-    """How many of `total` rows the amount is, at most all of them."""
+    """Count how many of `total` rows the amount is, at most all of them."""
     parsed = parse_amount(amount)
     if isinstance(parsed, int):
         return min(parsed, total)

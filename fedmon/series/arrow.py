@@ -25,7 +25,7 @@ def is_text(column: Column) -> bool:
 
 
 def to_numpy(column: Column, dtype: DTypeLike, null: float = 0) -> NDArray[Any]:
-    """A copy of a column whose cells have the layout of `dtype`, with `null` in the empty ones."""
+    """Give a copy of a column whose cells have the layout of `dtype`, with `null` in the empty ones."""
     out = np.empty(len(column), dtype)
     start = 0
     for chunk in column.chunks:
@@ -43,7 +43,7 @@ def to_mask(column: Column) -> Bools:
 
 
 def try_cast(column: Column, target: pa.DataType) -> Column | None:
-    """The column as `target`, if every cell converts exactly."""
+    """Give the column as `target`, if every cell converts exactly."""
     try:
         column.slice(0, 8).cast(target)  # a cast that fails is slow, since it tries every cell
         return column.cast(target)
@@ -52,20 +52,20 @@ def try_cast(column: Column, target: pa.DataType) -> Column | None:
 
 
 def encode(column: Column) -> tuple[list[str], NDArray[np.int32]]:
-    """The column's distinct texts in order of appearance, and which of them each row holds."""
+    """Give the column's distinct texts in order of appearance, and which of them each row holds."""
     distinct = pc.unique(column)
     codes = to_numpy(pc.index_in(column, value_set=distinct), np.int32)
     return [text or "" for text in distinct.cast(pa.string()).to_pylist()], codes
 
 
 def on_distinct(column: Column, change: Callable[[pa.Array], pa.Array]) -> Column:
-    """`change(column)`, but quick where few texts come many times."""
+    """Give `change(column)`, but quick where few texts come many times."""
     distinct = pc.unique(column)
     return change(distinct).take(pc.index_in(column, value_set=distinct))
 
 
 def matches(column: Column, pattern: str) -> Bools:
-    """Where a text column holds the RE2 `pattern`, in any letter case."""
+    """Find where a text column holds the RE2 `pattern`, in any letter case."""
     return to_mask(pc.match_substring_regex(column, pattern, ignore_case=True))
 
 
@@ -74,7 +74,7 @@ def text_at(column: Column, row: int) -> str:
 
 
 def sample(column: Column, size: int = 200) -> list[str]:
-    """Texts from all along a text column, leaving out empty cells."""
+    """Give texts from all along a text column, leaving out empty cells."""
     filled = column.filter(pc.binary_length(column).cast(pa.bool_()))
     if len(filled) <= size:
         return filled.to_pylist()

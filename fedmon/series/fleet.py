@@ -16,7 +16,7 @@ from fedmon.series.grid import even_spacing
 from fedmon.series.infer.layout import read_streams
 from fedmon.series.infer.times import find_zone
 from fedmon.series.limits import MAX_NAME_BYTES, MAX_STREAMS, check_limit
-from fedmon.series.names import quoted
+from fedmon.series.names import counted, quoted
 from fedmon.series.options import ReadOptions
 from fedmon.series.table import Remarks
 
@@ -45,7 +45,7 @@ def read_fleet(source: object, options: ReadOptions | None = None) -> Fleet:
     options = options or ReadOptions()
     if options.timezone:
         find_zone(options.timezone)
-    name, streams, findings = _read(source, options)
+    name, streams, remarks = _read(source, options)
     pa.default_memory_pool().release_unused()
     for stream in streams:
         where = f"{name}, stream {quoted([stream.name])}"
@@ -54,18 +54,18 @@ def read_fleet(source: object, options: ReadOptions | None = None) -> Fleet:
     if len(silent) == len(streams):
         raise InputError(f"{name}: has no readings: every cell of {quoted(silent)} is a gap")
     if silent:
-        findings.warnings.append(f"{name}: only gaps in {quoted(silent)}")
+        remarks.warnings.append(f"{name}: only gaps in {quoted(silent)}")
     if options.split:
         streams = _split(name, streams, options.split)
-        findings.note(f"cut into {options.split:,}")
-    _warn(name, findings.warnings)
-    return Fleet(tuple(streams), _describe(name, streams, findings))
+        remarks.note(f"cut into {options.split:,}")
+    _warn(name, remarks.warnings)
+    return Fleet(tuple(streams), _describe(name, streams, remarks))
 
 
 def _read(source: object, options: ReadOptions) -> tuple[str, list[Stream], Remarks]:
     if not isinstance(source, str | os.PathLike):
         table, options = frame_table(source, options)
-        return table.source, read_streams(table, options), table.findings
+        return table.source, read_streams(table, options), table.remarks
     path = Path(source)
     try:
         return str(path), *(read_folder if path.is_dir() else read_file)(path, options)
@@ -99,11 +99,13 @@ def _warn(name: str, messages: list[str]) -> None:
         warnings.warn(message, FedmonWarning, stacklevel=3)
 
 
-def _describe(name: str, streams: list[Stream], findings: Remarks) -> str:
+def _describe(name: str, streams: list[Stream], remarks: Remarks) -> str:
     gaps = sum(int(np.isnan(stream.values).sum()) for stream in streams)
     counts = {"stream": len(streams), "reading": sum(map(len, streams)) - gaps, "gap": gaps}
-    size = ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items() if count)
-    notes = findings.notes[:_MAX_NOTES] + ["..."] * (len(findings.notes) > _MAX_NOTES)
+    size = ", ".join(counted(count, noun) for noun, count in counts.items() if count)
+    notes = remarks.notes[:_MAX_NOTES]
+    if len(remarks.notes) > _MAX_NOTES:
+        notes.append("...")
     if streams[0].clock.utc and not streams[0].clock.epoch:
         notes.append("times in UTC")
     return " ".join(f"Read {name}: {size} ({'; '.join(notes)})".splitlines())

@@ -1,4 +1,4 @@
-"""Reading one file, or a folder with a file for each node."""
+"""Reading one file, or a folder with a file for each host."""
 
 import math
 import re
@@ -10,7 +10,7 @@ from fedmon.core.stream import TICKS_PER_SECOND, Stream
 from fedmon.series.formats import open_table
 from fedmon.series.infer.layout import read_streams
 from fedmon.series.limits import MAX_READINGS, MAX_STREAMS, check_limit
-from fedmon.series.names import clean_name, distinct_names, quoted
+from fedmon.series.names import clean_name, counted, distinct_names, quoted
 from fedmon.series.options import ReadOptions
 from fedmon.series.table import AmbiguityError, EmptyError, Remarks
 
@@ -22,38 +22,38 @@ _DATA_FILE = re.compile(
 
 def read_file(path: Path, options: ReadOptions) -> tuple[list[Stream], Remarks]:
     with open_table(path, options) as table:
-        return read_streams(table, options), table.findings
+        return read_streams(table, options), table.remarks
 
 
 def read_folder(folder: Path, options: ReadOptions) -> tuple[list[Stream], Remarks]:
-    """A stream for each file, named by its stem; or `stem/name` where a file holds several."""
+    """Give a stream for each file, named by its stem; or `stem/name` where a file holds several."""
     files = _data_files(folder, depth=2)
     check_limit(folder, len(files), MAX_STREAMS, "files")
-    findings = Remarks()
-    read = _read_all(folder, files, options, findings)
+    remarks = Remarks()
+    read = _read_all(folder, files, options, remarks)
     if not read:
-        why = f" ({findings.warnings[0]})" if findings.warnings else ""
+        why = f" ({remarks.warnings[0]})" if remarks.warnings else ""
         raise InputError(f"{folder}: has no CSV, Parquet or Excel file with readings{why}")
-    nodes: dict[str, Path] = {}
+    stems: dict[str, Path] = {}
     streams = []
     for file, found in read.items():
-        node = clean_name(
+        stem = clean_name(
             file.with_name(_DATA_FILE.sub(r"\g<stem>", file.name)).relative_to(folder).as_posix()
         )
-        if nodes.setdefault(node, file) != file:
-            raise InputError(f"{nodes[node]} and {file} would both be the node {node!r}; move one away")
-        streams += [replace(each, name=f"{node}/{each.name}" if len(found) > 1 else node) for each in found]
+        if stems.setdefault(stem, file) != file:
+            raise InputError(f"{stems[stem]} and {file} would both be the node {stem!r}; move one away")
+        streams += [replace(each, name=f"{stem}/{each.name}" if len(found) > 1 else stem) for each in found]
     check_limit(folder, len(streams), MAX_STREAMS, "streams")
-    findings.notes.insert(0, f"{len(read):,} file{'s' * (len(read) > 1)}")
+    remarks.notes.insert(0, counted(len(read), "file"))
     _check_clocks_agree(read)
     names = distinct_names(stream.name for stream in streams)
     return _in_one_unit(
         [replace(each, name=name) for each, name in zip(streams, names, strict=True)]
-    ), findings
+    ), remarks
 
 
 def _data_files(folder: Path, depth: int) -> list[Path]:
-    """The folder's data files in natural order; those of its subfolders only if it has no table itself."""
+    """List the folder's data files in natural order; its subfolders' only if it has no table itself."""
     entries = sorted(
         (p for p in folder.iterdir() if not p.name.startswith((".", "~$", "__MACOSX"))), key=_natural
     )
@@ -71,7 +71,7 @@ def _natural(path: Path) -> list[tuple[float, str]]:
 
 
 def is_table_file(file: Path) -> bool:
-    """By its name. JSON, `.dat` and `.log` files are so often something else that they do not count."""
+    """Say by its name whether a file is a table. `.json`, `.dat` and `.log` are too often not."""
     match = _DATA_FILE.fullmatch(file.name)
     return match is not None and (match["maybe"] or "txt").lower() == "txt"
 
@@ -82,7 +82,7 @@ def _maybe_not_data(file: Path) -> bool:
 
 
 def _read_all(
-    folder: Path, files: list[Path], options: ReadOptions, findings: Remarks
+    folder: Path, files: list[Path], options: ReadOptions, remarks: Remarks
 ) -> dict[Path, list[Stream]]:
     read: dict[Path, tuple[list[Stream], Remarks]] = {}
     doubtful = []
@@ -97,7 +97,7 @@ def _read_all(
             aside = _maybe_not_data(file) and any(other.suffix != file.suffix for other in files)
             if not (aside or isinstance(error, EmptyError)):
                 raise
-            findings.warnings.append(f"left out {error}")
+            remarks.warnings.append(f"left out {error}")
         else:
             readings += sum(map(len, read[file][0]))
             check_limit(folder, readings, MAX_READINGS, "readings")
@@ -106,8 +106,8 @@ def _read_all(
     for file in doubtful:
         read[file] = read_file(file, replace(options, **agreed))  # type: ignore[arg-type]
     for _, found in read.values():
-        findings.warnings += found.warnings
-        findings.notes = list(dict.fromkeys(findings.notes + found.notes))
+        remarks.warnings += found.warnings
+        remarks.notes = list(dict.fromkeys(remarks.notes + found.notes))
     return {file: read[file][0] for file in files if file in read}
 
 

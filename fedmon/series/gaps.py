@@ -6,13 +6,13 @@ from fedmon.core.arrays import Floats
 
 
 def fill_forward(values: Floats) -> Floats:
-    """Each gap takes the latest reading before it. Gaps before the first reading stay."""
+    """Fill each gap with the latest reading before it. Gaps before the first reading stay."""
     latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
     return values[latest]
 
 
 def padded_view(values: Floats, depth: int) -> Floats:
-    """`values` without gaps, after `depth` places for the lags of the first rows.
+    """Give `values` without gaps, after `depth` places for the lags of the first rows.
 
     All that lies before the first reading takes its value, so only later rows may be predicted from this.
     """
@@ -22,11 +22,11 @@ def padded_view(values: Floats, depth: int) -> Floats:
 
 
 def first_reading(values: Floats) -> int:
-    """The row of the first value that is not a gap, or the length if there is none."""
+    """Give the row of the first value that is not a gap, or the length if there is none."""
     present = ~np.isnan(values)
     return int(present.argmax()) if present.any() else len(values)
 
 
 def last_values(values: Floats) -> Floats:
-    """At each row, the latest reading before it: the naive forecast. NaN where there is none."""
+    """Give each row the latest reading before it: the naive forecast. NaN where there is none."""
     return np.append(np.nan, fill_forward(values))[:-1]

@@ -27,7 +27,7 @@ class _Grid:
 
 
 def on_grid(stream: Stream) -> Stream:
-    """The stream with its times snapped to their grid and every absent slot as NaN.
+    """Give the stream with its times snapped to their grid and every absent slot as NaN.
 
     Where there is no grid (repeated times, months, business days, sparse or irregular readings), the
     times stay as they are and `clock.spacing` is 0. No reading is dropped, merged or reordered.
@@ -36,7 +36,7 @@ def on_grid(stream: Stream) -> Stream:
 
 
 def split_history(stream: Stream, amount: Amount) -> tuple[Stream, Stream]:
-    """The first `amount` of the stream's own rows (a share is rounded down), and the rest, on one grid."""
+    """Cut the stream after `amount` of its own rows (a share is rounded down), on one grid."""
     rows = count_rows(amount, len(stream))
     placed, slots = _place(stream)
     cut = rows
@@ -46,13 +46,13 @@ def split_history(stream: Stream, amount: Amount) -> tuple[Stream, Stream]:
 
 
 def even_spacing(times: Ints) -> int:
-    """The distance between the times if it is always the same, else 0."""
+    """Give the distance between the times if it is always the same, else 0."""
     steps = np.diff(times)
     return int(steps[0]) if len(steps) and steps[0] > 0 and (steps == steps[0]).all() else 0
 
 
 def _place(stream: Stream) -> tuple[Stream, Ints | None]:
-    """The stream on its grid, and the slot of each row if that differs from the row's number."""
+    """Give the stream on its grid, and the slot of each row if that differs from the row's number."""
     if len(stream) < 2:
         return stream, None
     spacing = even_spacing(stream.times)
@@ -85,7 +85,7 @@ def _find_grid(times: Ints, clock: Clock) -> _Grid | None:
 
 
 def _business_days(times: Ints, spacing: int, clock: Clock) -> bool:
-    """Daily readings that skip the same days of every week have no gap there."""
+    """Say whether daily readings skip the same days of every week, which are then no gaps."""
     if clock.unit == "step" or spacing != _DAY * TICKS_PER_SECOND[clock.unit]:
         return False
     weekdays = (times // spacing + 3) % 7  # 1970-01-01 was a Thursday; Monday is 0
@@ -94,7 +94,7 @@ def _business_days(times: Ints, spacing: int, clock: Clock) -> bool:
 
 
 def _snap(times: Ints, steps: Ints, second: int, max_slots: int) -> _Grid | None:
-    """The grid with the roundest spacing that every time is close to, each in a slot of its own."""
+    """Give the grid with the roundest spacing that every time is close to, each in a slot of its own."""
     typical = float(np.median(steps))
     single = steps[np.abs(steps - typical) < typical / 2]
     if not len(single):
@@ -119,7 +119,7 @@ def _snap(times: Ints, steps: Ints, second: int, max_slots: int) -> _Grid | None
 
 
 def _round_spacings(estimate: float, second: int) -> Iterator[int]:
-    """Spacings near `estimate`, as people set them: whole days first, single ticks last."""
+    """Yield spacings near `estimate`, as people set them: whole days first, single ticks last."""
     units = [seconds * second for seconds in (_DAY, 3600, 300, 60, 10, 1)]
     units += [10**power for power in range(8, -1, -1) if 10**power < second]
     rounded = dict.fromkeys(round(estimate / unit) * unit for unit in units)

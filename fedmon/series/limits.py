@@ -26,7 +26,7 @@ def check_limit(source: object, count: int, limit: int, what: str) -> None:
 
 
 def outside_calendar(times: Ints, clock: Clock) -> Bools:
-    """Which times are not in the years 1 to 9999, and so cannot be written as dates."""
+    """Find which times are not in the years 1 to 9999, and so cannot be written as dates."""
     if clock.unit == "step":
         return np.zeros(len(times), bool)
     first, last = (seconds * TICKS_PER_SECOND[clock.unit] for seconds in _YEARS_1_TO_9999)

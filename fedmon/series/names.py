@@ -10,23 +10,23 @@ _SIGNED_NUMBER = re.compile(r"[+-]([0-9]+\.?[0-9]*|\.[0-9]+)")
 
 
 def guard_name(name: str) -> str:
-    """The name, behind an apostrophe if a spreadsheet would run it as a formula."""
+    """Give the name, behind an apostrophe if a spreadsheet would run it as a formula."""
     return f"'{name}" if _FORMULA.match(name) and not _SIGNED_NUMBER.fullmatch(name) else name
 
 
 def unguard_name(cell: str) -> str:
-    """The name that `guard_name` made this cell from."""
+    """Give the name that `guard_name` made this cell from."""
     return cell[1:] if cell.startswith("'") and guard_name(cell[1:]) == cell else cell
 
 
 def clean_name(cell: str) -> str:
-    """A stream's name from a cell: unguarded, without padding, and with accents in their composed form."""
+    """Make a stream's name of a cell: unguarded, without padding, and with its accents composed."""
     text = unguard_name(cell.strip(" \0")).strip().encode(errors="replace").decode()
     return unicodedata.normalize("NFC", text)
 
 
 def distinct_names(names: Iterable[str]) -> list[str]:
-    """The names, with ` (2)`, ` (3)` and so on after those that came before."""
+    """Give the names, with ` (2)`, ` (3)` and so on after those that came before."""
     given = list(names)
     taken = set(given)
     copies: dict[str, int] = {}
@@ -39,7 +39,12 @@ def distinct_names(names: Iterable[str]) -> list[str]:
     return distinct
 
 
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun, as in `1 line` or `2,000 lines`."""
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def quoted(names: Sequence[str], most: int = 4) -> str:
-    """The first few names or cells, for a message."""
+    """Give the first few names or cells, for a message."""
     shown = ", ".join(repr(name if len(name) <= 60 else name[:57] + "...") for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -1,14 +1,10 @@
 """What a user can say about a file. Everything left out is detected."""
 
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
+from fedmon.core.convert import as_flag, between, check_value, field_types
 from fedmon.core.errors import InputError
-
-_CHOICES = {
-    "date_order": ("dmy", "mdy", "ymd"),
-    "time_unit": ("step", "s", "ms", "us", "ns", "excel"),
-    "decimal": (".", ","),
-}
 
 
 @dataclass(frozen=True)
@@ -21,16 +17,16 @@ class ReadOptions:
     """The column, or columns with commas between, that names each row's stream; or `none`."""
     value: str = ""
     """The column, or columns with commas between, that holds the readings."""
-    split: int = 0
+    split: Annotated[int, between(0)] = 0
     """Cut one series into this many equal, consecutive clients."""
-    date_order: str = ""
-    """`dmy`, `mdy` or `ymd`, for dates such as 01/02/2024."""
-    time_unit: str = ""
-    """What times that are numbers count: `step`, `s`, `ms`, `us`, `ns` or `excel`."""
+    date_order: Literal["", "dmy", "mdy", "ymd"] = ""
+    """The order of day, month and year in dates such as 01/02/2024."""
+    time_unit: Literal["", "step", "s", "ms", "us", "ns", "excel"] = ""
+    """What times that are numbers count."""
     timezone: str = ""
     """The zone of times that name none, such as `Europe/Berlin`."""
-    decimal: str = ""
-    """The decimal mark, `.` or `,`."""
+    decimal: Literal["", ".", ","] = ""
+    """The decimal mark."""
     delimiter: str = ""
     """The character between cells, or `tab` or `space`."""
     encoding: str = ""
@@ -41,13 +37,9 @@ class ReadOptions:
     """The sheet of an Excel file."""
 
     def __post_init__(self) -> None:
-        for field, choices in _CHOICES.items():
-            given = getattr(self, field)
-            if given and given not in choices:
-                flag = field.replace("_", "-")
-                raise InputError(f"--{flag} {given!r}: choose one of {', '.join(map(repr, choices))}")
-        if self.split < 0:
-            raise InputError(f"--split {self.split}: the number of clients must be 1 or more")
+        for name, kind in field_types(self).items():
+            if given := getattr(self, name):
+                check_value(kind, given, as_flag(name))
         if self.header not in ("", "none") and not (self.header.isdecimal() and int(self.header) > 0):
             raise InputError(f"--header {self.header!r}: give a line number, from 1, or 'none'")
         plain = len(self.delimiter) <= 1 and self.delimiter.isascii() and self.delimiter not in tuple('"\r\n')

@@ -46,7 +46,7 @@ class Table:
     columns: list[Column]
     place: Callable[[int], str]
     """Where a row is in the source, such as `line 12`."""
-    findings: Remarks = field(default_factory=Remarks)
+    remarks: Remarks = field(default_factory=Remarks)
     delimiter: str = ""
     labels: list[int] | None = None
     """The columns that tell streams apart, where the format says so."""
@@ -61,7 +61,7 @@ class Table:
         return quoted([self.name(column) for column in columns])
 
     def find(self, flag: str, wanted: str) -> list[int]:
-        """The columns that a flag names: one, or several with commas between."""
+        """Give the columns that a flag names: one, or several with commas between."""
         whole = self._find_one(wanted)
         found = [whole] if whole is not None else [self._find_one(part) for part in wanted.split(",")]
         if None in found:
@@ -85,9 +85,9 @@ class Table:
         self.place = lambda row: place(int(np.flatnonzero(rows)[row]))
 
     def about(self, column: int, row: SupportsInt) -> str:
-        """The start of a message about one cell: file, line, column and text."""
+        """Give the start of a message about one cell: file, line, column and text."""
         cell = quoted([text_at(self.columns[column], int(row)).strip()])
         return f"{self.source}, {self.place(int(row))}, column {self.name(column)!r}: {cell}"
 
     def warn(self, message: str) -> None:
-        self.findings.warnings.append(f"{self.source}: {message}")
+        self.remarks.warnings.append(f"{self.source}: {message}")

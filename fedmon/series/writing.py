@@ -18,6 +18,7 @@ class Rows(NamedTuple):
     """Consecutive rows of one stream in a table."""
 
     node: str
+    """The stream's name."""
     times: Ints
     clock: Clock
     columns: Sequence[NDArray[Any]]
@@ -25,7 +26,7 @@ class Rows(NamedTuple):
 
 
 def format_times(times: Ints | Sequence[int], clock: Clock) -> list[str] | list[int]:
-    """ISO 8601 texts, or the integers that came in. The spelling depends on the clock alone."""
+    """Give ISO 8601 texts, or the integers that came in. The spelling depends on the clock alone."""
     ticks = np.asarray(times, dtype=np.int64)
     if clock.unit == "step" or clock.epoch:
         return ticks.tolist()
@@ -40,7 +41,7 @@ def write_table(path: Path, columns: Sequence[str], parts: Iterable[Rows]) -> No
 
 
 def table_chunks(columns: Sequence[str], parts: Iterable[Rows]) -> Iterator[bytes]:
-    """The bytes of `write_table`, a few megabytes at a time."""
+    """Yield the bytes of `write_table`, a few megabytes at a time."""
     yield ",".join(map(_cell, ["node", "time", *columns])).encode() + b"\n"
     for part in parts:
         for start in range(0, len(part.times), _CHUNK_ROWS):
@@ -56,7 +57,7 @@ def _cell(name: str) -> str:
     return cell
 
 
-def _lines(node: str, times: Ints, clock: Clock, columns: Sequence[NDArray[Any]]) -> bytes:
+def _lines(name: str, times: Ints, clock: Clock, columns: Sequence[NDArray[Any]]) -> bytes:
     import pyarrow as pa
     import pyarrow.compute as pc
 
@@ -69,7 +70,7 @@ def _lines(node: str, times: Ints, clock: Clock, columns: Sequence[NDArray[Any]]
         if clock.utc:
             stamps = pc.binary_join_element_wise(stamps, "Z", "")
     cells = [pa.array(_widened(column), from_pandas=True).cast(pa.string()) for column in columns]
-    lines = pc.binary_join_element_wise(_cell(node), stamps, *cells, ",", null_handling="replace")
+    lines = pc.binary_join_element_wise(_cell(name), stamps, *cells, ",", null_handling="replace")
     whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
     return whole[0].as_buffer().to_pybytes() + b"\n"
 

@@ -33,7 +33,7 @@ class SystemMetrics:
 
 
 def _counters() -> dict[str, int]:
-    """Containers and some kernels have no disk or network counters."""
+    """Read the disk and network counters, which containers and some kernels lack."""
     counters: dict[str, int] = {}
     with suppress(OSError, RuntimeError):
         if disk := psutil.disk_io_counters():

@@ -60,10 +60,10 @@ class _Lines:
             self._pass(self._rest)
             self._rest, self._overlong = b"", True
         self.at.header, self.at.has_read = self._parser.header, self._parser.has_read
-        with self._runner.using(wait=bookmark is not None) as node:
-            refused = self._intake.take(node, readings)
+        with self._runner.using(wait=bookmark is not None) as core:
+            refused = self._intake.take(core, readings)
             if bookmark is not None and lines:
-                node.journal.set_fact(bookmark, json.dumps(asdict(self.at)))
+                core.journal.set_fact(bookmark, json.dumps(asdict(self.at)))
         self.readings += len(readings)
         self.skipped += len(problems) + len(refused)
         for problem in problems + refused:
@@ -98,8 +98,8 @@ def read_pipe(runner: Runner, intake: Intake, parser: LineParser, descriptor: in
 def follow(runner: Runner, intake: Intake, parser: LineParser, path: Path, stop: threading.Event) -> None:
     """Read a file from its start or from the bookmark, and go on as it grows, is cut, or is rotated."""
     bookmark = f"follow {path.absolute()}"
-    with runner.using() as node:
-        at = _Bookmark(**json.loads(node.journal.fact(bookmark, "{}")))
+    with runner.using() as core:
+        at = _Bookmark(**json.loads(core.journal.fact(bookmark, "{}")))
     while not stop.is_set():
         with path.open("rb", buffering=0) as file:
             at = at if _is_same_text(file, at) else _Bookmark()
@@ -132,7 +132,7 @@ def _is_same_text(file: BinaryIO, at: _Bookmark) -> bool:
 
 
 def _is_rotated(file: BinaryIO, path: Path) -> bool:
-    """A writer may go on with the old file for a while. It has moved on once the new one has content."""
+    """Say whether the writer has moved on to a new file, which it has once that has content."""
     try:
         named = path.stat()
     except FileNotFoundError:

@@ -13,26 +13,26 @@ from fedmon.series.table import Remarks, Table
 
 @contextmanager
 def open_table(path: Path, options: ReadOptions) -> Iterator[Table]:
-    """The file's table. Its rows can be traced to their lines until the block ends."""
-    source, findings = str(path), Remarks()
+    """Yield the file's table. Its rows can be traced to their lines until the block ends."""
+    source, remarks = str(path), Remarks()
     with Scratch() as scratch:
-        file = unpacked(path, scratch, findings)
+        file = unpacked(path, scratch, remarks)
         with file.open("rb") as handle:
             magic = handle.read(8)
         if magic.startswith(b"PAR1"):
-            yield frames.parquet_table(source, file, findings)
+            yield frames.parquet_table(source, file, remarks)
         elif magic.startswith((excel.XLSX_MAGIC, excel.XLS_MAGIC)):
-            yield excel.excel_table(source, file, options, findings)
+            yield excel.excel_table(source, file, options, remarks)
         else:
             if path.suffix.lower() in (".parquet", ".xlsx") and not _is_delimited(file):
                 raise InputError(f"{source}: is empty or damaged, or is not a {path.suffix} file")
-            text = as_utf8(source, file, options.encoding, scratch, findings)
+            text = as_utf8(source, file, options.encoding, scratch, remarks)
             if exports.is_json(text):
-                yield exports.prometheus_table(text, findings)
+                yield exports.prometheus_table(text, remarks)
             elif exports.is_influx(text):
-                yield exports.influx_table(text, findings)
+                yield exports.influx_table(text, remarks)
             else:
-                yield delimited.delimited_table(text, options, findings)
+                yield delimited.delimited_table(text, options, remarks)
 
 
 def _is_delimited(file: Path) -> bool:

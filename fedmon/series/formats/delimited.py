@@ -25,16 +25,16 @@ _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(\.\d{1,9})?)?(Z
 _END = "\x1e"
 
 
-def delimited_table(file: TextFile, options: ReadOptions, findings: Remarks) -> Table:
+def delimited_table(file: TextFile, options: ReadOptions, remarks: Remarks) -> Table:
     lines = _head(file, int(options.header) if options.header.isdecimal() else 0)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].rstrip("\r\n"), re.IGNORECASE) if lines else None
     if declared:
         lines[0] = "\n"
     delimiter = {"tab": "\t", "space": " "}.get(options.delimiter, options.delimiter)
     delimiter = delimiter or (declared[1] if declared else _find_delimiter(lines))
-    findings.note("CSV" if delimiter == "," else f"CSV with {_DELIMITERS.get(delimiter, repr(delimiter))}")
+    remarks.note("CSV" if delimiter == "," else f"CSV with {_DELIMITERS.get(delimiter, repr(delimiter))}")
     head = list(split_rows(file.source, lines, delimiter))
-    header = find_header(file.source, head, options.header, findings)
+    header = find_header(file.source, head, options.header, remarks)
     check_limit(file.source, file.line_count * len(header.names), MAX_CELLS, "cells")
 
     def rows() -> Iterator[Row]:
@@ -49,10 +49,10 @@ def delimited_table(file: TextFile, options: ReadOptions, findings: Remarks) -> 
         types = _column_types(header, body, options) if typed else {}
         columns = _read_regular(file, header, delimiter, types, max(map(len, lines)))
         if columns is not None:
-            table = Table(file.source, header.names, columns, lambda row: _place(rows(), row), findings)
+            table = Table(file.source, header.names, columns, lambda row: _place(rows(), row), remarks)
             drop_footer(table)
     if table is None:
-        table = table_from_rows(file.source, header, rows(), findings, "line")
+        table = table_from_rows(file.source, header, rows(), remarks, "line")
     table.delimiter = delimiter
     return table
 
@@ -60,7 +60,7 @@ def delimited_table(file: TextFile, options: ReadOptions, findings: Remarks) -> 
 def split_rows(
     source: str, lines: Iterable[str], delimiter: str, first_line: int = 1, whole: bool = False
 ) -> Iterator[Row]:
-    """The rows that are not empty lines. With `whole`, the lines go to the end of the file."""
+    """Yield the rows that are not empty lines. With `whole`, the lines go to the end of the file."""
     lines = islice(lines, first_line - 1, None)
     if delimiter == " ":
         lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
@@ -92,7 +92,7 @@ def _head(file: TextFile, header_line: int) -> list[str]:
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The delimiter that cuts the rows evenly into numbers and times."""
+    """Give the delimiter that cuts the rows evenly into numbers and times."""
     last = [line for line in lines if line.strip() and not line.startswith("#")][-20:]
     present = [mark for mark in _DELIMITERS if mark != " " and any(mark in line for line in last)]
     if present == [","] and all("," in line for line in last):
@@ -106,7 +106,7 @@ def _find_delimiter(lines: list[str]) -> str:
 
 
 def _merit(lines: list[str], delimiter: str) -> tuple[bool, bool]:
-    """Whether the delimiter cuts most rows of data, and whether it cuts a header for them as well."""
+    """Say whether the delimiter cuts most rows of data, and whether it cuts a header for them as well."""
     try:
         rows = [row.cells for row in split_rows("", lines, delimiter) if row.filled and not row.is_comment]
     except InputError:
@@ -121,7 +121,7 @@ def _merit(lines: list[str], delimiter: str) -> tuple[bool, bool]:
 
 
 def _column_types(header: Header, body: list[Row], options: ReadOptions) -> dict[int, pa.DataType]:
-    """Types for the columns that are plainly numbers or ISO times. This only saves time and memory."""
+    """Give types for the columns that are plainly numbers or ISO times. This only saves time and memory."""
     body = body[: max(5, 4000 // len(header.names))]
     if options.decimal == "," or any(re.search(r"\d,\d", cell) for row in body for cell in row.cells):
         return {}
@@ -143,7 +143,7 @@ def _column_types(header: Header, body: list[Row], options: ReadOptions) -> dict
 def _read_regular(
     file: TextFile, header: Header, delimiter: str, types: dict[int, pa.DataType], longest_line: int
 ) -> list[pa.ChunkedArray] | None:
-    """The columns, if every row has a cell for each. Where `types` do not hold, all come as text."""
+    """Give the columns, if every row has a cell for each. Where `types` do not hold, all come as text."""
     names = [str(column) for column in range(len(header.names))]
     with file.path.open(encoding="utf-8", newline="") as text:
         offset = sum(len(line.encode()) for line in islice(text, header.first_line - 1))
@@ -168,6 +168,6 @@ def _read_regular(
 
 
 def _place(rows: Iterator[Row], row: int) -> str:
-    """Arrow keeps no line numbers, so the file is read again when a message needs one."""
+    """Find a row's line by reading the file again, since Arrow keeps no line numbers."""
     found = next(islice(rows, row, None), None)
     return f"line {found.line}" if found else f"row {row + 1}"

@@ -23,23 +23,23 @@ XLS_MAGIC = b"\xd0\xcf\x11\xe0"
 Sheets = dict[str, Iterable[Iterable[object]]]
 
 
-def excel_table(source: str, file: Path, options: ReadOptions, findings: Remarks) -> Table:
-    """The sheet that --sheet names, or the first visible one that holds data."""
+def excel_table(source: str, file: Path, options: ReadOptions, remarks: Remarks) -> Table:
+    """Give the sheet that --sheet names, or the first visible one that holds data."""
     check_limit(source, file.stat().st_size, MAX_DOCUMENT_BYTES, "bytes in a workbook")
     content, named = file.read_bytes(), bool(options.sheet)
     try:
         with warnings.catch_warnings(action="ignore"):
             if content.startswith(XLS_MAGIC):
-                return _choose_sheet(source, _xls_sheets(content, named), options, findings)
+                return _choose_sheet(source, _xls_sheets(content, named), options, remarks)
             with closing(_open_xlsx(source, content)) as book:
-                return _choose_sheet(source, _xlsx_sheets(book, named), options, findings)
+                return _choose_sheet(source, _xlsx_sheets(book, named), options, remarks)
     except InputError:
         raise
     except Exception as error:  # both libraries raise whatever a damaged file happens to trip
         raise InputError(f"{source}: is damaged, encrypted or not an Excel workbook ({error})") from None
 
 
-def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, findings: Remarks) -> Table:
+def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, remarks: Remarks) -> Table:
     wanted = [name for name in sheets if options.sheet.casefold() in ("", name.casefold())]
     if not wanted:
         raise InputError(
@@ -56,28 +56,28 @@ def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, findings: R
     # A cover sheet may hold a date and a version, but it is shorter than the data.
     name, head, rows = max(filled, key=lambda sheet: min(len(sheet[1]), 20))
     if others := [other for other, *_ in filled if other != name]:
-        findings.warnings.append(
+        remarks.warnings.append(
             f"{source}: read the sheet {name!r}, not {quoted(others)}; choose with --sheet"
         )
-    findings.note(f"Excel sheet {name!r}")
+    remarks.note(f"Excel sheet {name!r}")
     width = max((len(row.cells) for row in head), default=0)
     head = [Row(row.line, row.cells + [""] * (width - len(row.cells))) for row in head]
     left = min((next(i for i, cell in enumerate(row.cells) if cell) for row in head), default=0)
-    header = find_header(source, [Row(row.line, row.cells[left:]) for row in head], options.header, findings)
+    header = find_header(source, [Row(row.line, row.cells[left:]) for row in head], options.header, remarks)
     header.names[:0] = [""] * left
     rows = chain(head, rows)
     if (right := _right_edge(header, head)) is not None:
         if right < len(header.names):
-            findings.note("skipped cells beside the table")
+            remarks.note("skipped cells beside the table")
         del header.names[right:]
         rows = (Row(row.line, row.cells[:right]) for row in rows)
-    table = table_from_rows(source, header, rows, findings, "row")
+    table = table_from_rows(source, header, rows, remarks, "row")
     del table.names[:left], table.columns[:left]
     return table
 
 
 def _right_edge(header: Header, head: list[Row]) -> int | None:
-    """Where a table with a header ends. People jot notes and sums beside it, under no name."""
+    """Find where a table with a header ends. People jot notes and sums beside it, under no name."""
     body = [row.cells for row in head if row.line >= header.first_line]
     used = [
         column
@@ -99,7 +99,7 @@ def _rows(sheet: Iterable[Iterable[object]]) -> Iterator[Row]:
 def _text(value: object) -> str:
     if isinstance(value, float):
         text = str(int(value)) if value.is_integer() and abs(value) < 2**63 else repr(value)
-        return text + "0" * (text[-4:-3] == "." and "e" not in text)  # 1.234 could pass for a thousand
+        return f"{text}0" if text[-4:-3] == "." and "e" not in text else text  # 1.234 could be thousands
     if isinstance(value, date | time):
         return value.isoformat()
     if isinstance(value, timedelta):

@@ -36,8 +36,8 @@ class _Schema(NamedTuple):
     labels: set[str]
 
 
-def influx_table(file: TextFile, findings: Remarks) -> Table:
-    """All the tables of a Flux result as one, though their columns may differ."""
+def influx_table(file: TextFile, remarks: Remarks) -> Table:
+    """Give all the tables of a Flux result as one, though their columns may differ."""
     lines = array("q")
     tables = []
     labels: set[str] = set()
@@ -49,15 +49,15 @@ def influx_table(file: TextFile, findings: Remarks) -> Table:
         raise EmptyError(f"{file.source}: has no rows of readings")
     whole = pa.concat_tables(tables, promote_options="default")
     names = sorted(whole.column_names, key=lambda name: name == "result")
-    findings.note("InfluxDB CSV")
+    remarks.note("InfluxDB CSV")
     columns = [whole[name].fill_null("") for name in names]
-    table = Table(file.source, names, columns, lambda row: f"line {lines[row]}", findings, ",")
+    table = Table(file.source, names, columns, lambda row: f"line {lines[row]}", remarks, ",")
     table.labels = [column for column, name in enumerate(names) if name in labels]
     return table
 
 
 def _influx_records(file: TextFile, lines: "array[int]") -> Iterator[tuple[_Schema, list[str]]]:
-    """Each record with its table's schema. Annotations, or a new header, start another table."""
+    """Yield each record with its table's schema. Annotations, or a new header, start another table."""
     annotations: dict[str, list[str]] = {}
     header: list[str] = []
     for line, cells in split_rows(file.source, file.lines(), ",", whole=True):
@@ -94,8 +94,8 @@ def _influx_labels(header: list[str], annotations: dict[str, list[str]]) -> set[
     return {name for name, kind in types if kind == "string"}
 
 
-def prometheus_table(file: TextFile, findings: Remarks) -> Table:
-    """The answer of `/api/v1/query_range`, as a long table with a column for each label."""
+def prometheus_table(file: TextFile, remarks: Remarks) -> Table:
+    """Give the answer of `/api/v1/query_range`, as a long table with a column for each label."""
     source = file.source
     check_limit(source, file.path.stat().st_size, MAX_DOCUMENT_BYTES, "bytes of JSON")
     try:
@@ -108,7 +108,7 @@ def prometheus_table(file: TextFile, findings: Remarks) -> Table:
         ) from None
     series = _range_result(source, answer)
     if histograms := sum("histograms" in each for each in series):
-        findings.warnings.append(f"{source}: left out the native histograms of {histograms:,} series")
+        remarks.warnings.append(f"{source}: left out the native histograms of {histograms:,} series")
     series = [each for each in series if isinstance(each.get("samples"), _Samples)]
     if not series:
         raise EmptyError(f"{source}: the query matched no series with values")
@@ -129,10 +129,8 @@ def prometheus_table(file: TextFile, findings: Remarks) -> Table:
         number = int(np.searchsorted(starts, row, side="right"))
         return f"series {number}, sample {row - starts[number - 1] + 1}"
 
-    findings.note("Prometheus JSON")
-    return Table(
-        source, [*labels, "time", "value"], columns, place, findings, labels=list(range(len(labels)))
-    )
+    remarks.note("Prometheus JSON")
+    return Table(source, [*labels, "time", "value"], columns, place, remarks, labels=list(range(len(labels))))
 
 
 class _Samples(NamedTuple):

@@ -16,10 +16,10 @@ from fedmon.series.options import ReadOptions
 from fedmon.series.table import Remarks, Table
 
 
-def parquet_table(source: str, file: Path, findings: Remarks) -> Table:
+def parquet_table(source: str, file: Path, remarks: Remarks) -> Table:
     import pyarrow.parquet as pq
 
-    findings.note("Parquet")
+    remarks.note("Parquet")
     try:
         with pa.OSFile(bytes(file)) as handle:
             parquet = pq.ParquetFile(handle)
@@ -28,7 +28,7 @@ def parquet_table(source: str, file: Path, findings: Remarks) -> Table:
             check_limit(source, size.num_rows * size.num_columns, MAX_CELLS, "cells")
             content = parquet.read(use_threads=False)
         if _needs_pandas(content.schema):
-            return _pandas_table(source, content.to_pandas(), 1, findings)
+            return _pandas_table(source, content.to_pandas(), 1, remarks)
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, KeyError) as error:
@@ -39,12 +39,12 @@ def parquet_table(source: str, file: Path, findings: Remarks) -> Table:
     )
     names = ["" if is_unnamed(name) else clean_name(name) for name, _ in named]
     return Table(
-        source, names, [_plain(column) for _, column in named], lambda row: f"row {row + 1}", findings
+        source, names, [_plain(column) for _, column in named], lambda row: f"row {row + 1}", remarks
     )
 
 
 def _needs_pandas(schema: pa.Schema) -> bool:
-    """pandas stores an index of even steps as a range in its metadata, and periods as bare counts."""
+    """Say whether the file has what only pandas can restore: a named range index, or periods."""
     stored = schema.pandas_metadata or {}
     ranges = [index for index in stored.get("index_columns", ()) if isinstance(index, dict)]
     periods = any(str(column.get("numpy_type")).startswith("period") for column in stored.get("columns", ()))
@@ -52,7 +52,7 @@ def _needs_pandas(schema: pa.Schema) -> bool:
 
 
 def frame_table(data: Any, options: ReadOptions) -> tuple[Table, ReadOptions]:
-    """The table of a frame, series or array, and the options that its kind implies."""
+    """Give the table of a frame, series or array, and the options that its kind implies."""
     if isinstance(data, np.ndarray | list | tuple) and not getattr(
         getattr(data, "dtype", None), "names", None
     ):
@@ -68,7 +68,7 @@ def frame_table(data: Any, options: ReadOptions) -> tuple[Table, ReadOptions]:
     return _pandas_table("the frame", frame, 0, Remarks()), options
 
 
-def _pandas_table(source: str, frame: Any, first_row: int, findings: Remarks) -> Table:
+def _pandas_table(source: str, frame: Any, first_row: int, remarks: Remarks) -> Table:
     import pandas as pd
 
     index = frame.index
@@ -77,9 +77,7 @@ def _pandas_table(source: str, frame: Any, first_row: int, findings: Remarks) ->
     names = ["" if level.name is None else str(level.name) for level in levels]
     names += ["/".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
     columns = [_from_pandas(cells) for cells in (*levels, *(cells for _, cells in frame.items()))]
-    return Table(
-        source, list(map(clean_name, names)), columns, lambda row: f"row {first_row + row}", findings
-    )
+    return Table(source, list(map(clean_name, names)), columns, lambda row: f"row {first_row + row}", remarks)
 
 
 def _array_table(data: Any) -> Table:
@@ -113,7 +111,7 @@ def _from_pandas(cells: Any) -> Column:
 
 
 def _plain(column: Column) -> Column:
-    """The column as text, int64, float64 or timestamps."""
+    """Give the column as text, int64, float64 or timestamps."""
     kind, types = column.type, pa.types
     if types.is_dictionary(kind):
         return _plain(column.cast(kind.value_type))

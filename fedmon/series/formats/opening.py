@@ -63,13 +63,13 @@ class TextFile:
     """Its last few thousand."""
 
     def lines(self) -> Iterator[str]:
-        """Each line with its own line end, the first without a byte-order mark."""
+        """Yield each line with its own line end, the first without a byte-order mark."""
         with self.path.open(encoding="utf-8-sig", newline="") as file:
             yield from file
 
 
-def unpacked(path: Path, scratch: Scratch, findings: Remarks) -> Path:
-    """A regular file with the content of `path`, which may be compressed or a pipe."""
+def unpacked(path: Path, scratch: Scratch, remarks: Remarks) -> Path:
+    """Give a regular file with the content of `path`, which may be compressed or a pipe."""
     file = path
     if not path.is_file():
         with path.open("rb") as pipe:
@@ -80,11 +80,11 @@ def unpacked(path: Path, scratch: Scratch, findings: Remarks) -> Path:
     try:
         for start, (name, opener) in _COMPRESSIONS.items():
             if magic.startswith(start):
-                findings.note(name)
+                remarks.note(name)
                 with opener(file) as packed:
                     return scratch.write(path, _blocks(packed))
         if magic.startswith(b"PK\x03\x04"):
-            return _unzipped(path, file, scratch, findings)
+            return _unzipped(path, file, scratch, remarks)
     except (
         EOFError,
         RuntimeError,
@@ -97,20 +97,20 @@ def unpacked(path: Path, scratch: Scratch, findings: Remarks) -> Path:
     return file
 
 
-def _unzipped(path: Path, file: Path, scratch: Scratch, findings: Remarks) -> Path:
+def _unzipped(path: Path, file: Path, scratch: Scratch, remarks: Remarks) -> Path:
     with zipfile.ZipFile(file) as archive:
         members = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/", name)]
         if "[Content_Types].xml" in members:
             return file  # a workbook
         if len(members) != 1:
             raise InputError(f"{path}: is an archive of {len(members)} files; unpack it, or save it as CSV")
-        findings.note("zip")
+        remarks.note("zip")
         with archive.open(members[0]) as packed:
             return scratch.write(path, _blocks(packed))
 
 
-def as_utf8(source: str, file: Path, encoding: str, scratch: Scratch, findings: Remarks) -> TextFile:
-    """The file as UTF-8: itself, or a converted copy."""
+def as_utf8(source: str, file: Path, encoding: str, scratch: Scratch, remarks: Remarks) -> TextFile:
+    """Give the file as UTF-8: itself, or a converted copy."""
     encoding = encoding or _marked_encoding(source, file)
     if not encoding:
         try:
@@ -126,7 +126,7 @@ def as_utf8(source: str, file: Path, encoding: str, scratch: Scratch, findings: 
         raise InputError(
             f"{source}, line {_first_undecodable(file, encoding)}: is not {encoding} text; check --encoding"
         ) from None
-    findings.note(encoding)
+    remarks.note(encoding)
     return _survey(source, copy)
 
 
@@ -149,7 +149,7 @@ def _marked_encoding(source: str, file: Path) -> str:
 
 
 def _survey(source: str, file: Path) -> TextFile:
-    """One quick pass that checks the encoding and the limits."""
+    """Check the encoding and the limits in one quick pass."""
     decoder = codecs.getincrementaldecoder("utf-8-sig")()
     start = end = ""
     lines = quotes = unbroken = 0
@@ -169,7 +169,7 @@ def _survey(source: str, file: Path) -> TextFile:
 
 
 def _code_page(source: str, file: Path) -> str:
-    """Windows' Western code page, if the text looks Western in it. The bytes cannot tell the others apart."""
+    """Choose cp1252 if the text looks Western in it. The bytes cannot tell the others apart."""
     with file.open("rb") as handle:
         words = {word for block in _blocks(handle) if not block.isascii() for word in _foreign_words(block)}
     in_utf8 = [word for word in words if _decoded(word, "utf-8")]
@@ -200,7 +200,7 @@ def _decoded(word: bytes, encoding: str) -> str:
 
 
 def _is_western(word: bytes) -> bool:
-    """Western words have an accent here and there; other scripts come out as runs of them."""
+    """Say whether a word looks Western in cp1252, where other scripts come out as runs of accents."""
     text = _decoded(word, "cp1252")
     if not text or re.search(f"[^A-Za-zÀ-ÿœŒ{_WESTERN_SIGNS}]|[À-ÿ]{{3}}|[^\\x00-\\x7f]{{4}}", text):
         return False

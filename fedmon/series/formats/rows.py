@@ -17,7 +17,7 @@ from fedmon.series.infer import vocabulary
 from fedmon.series.infer.cells import Kind, kind_of
 from fedmon.series.infer.units import KNOWN_UNITS
 from fedmon.series.limits import MAX_CELLS, MAX_STREAMS, check_limit
-from fedmon.series.names import clean_name
+from fedmon.series.names import clean_name, counted
 from fedmon.series.table import EmptyError, Remarks, Table
 
 HEAD_ROWS = 200
@@ -34,7 +34,7 @@ class Row(NamedTuple):
 
     @property
     def is_comment(self) -> bool:
-        """`#1` in front of a reading is a name, though."""
+        """Say whether the row is a comment. `#1` in front of a reading is a name."""
         first = self.cells[0].lstrip() if self.cells else ""
         return first.startswith(("# ", "//", "```")) or (
             first.startswith("#") and all(kind_of(cell) != "number" for cell in self.cells[1:4])
@@ -53,8 +53,8 @@ class Header:
     """Of the data."""
 
 
-def find_header(source: str, head: list[Row], option: str, findings: Remarks) -> Header:
-    """The column names and the start of the data, from the first rows of a file or sheet."""
+def find_header(source: str, head: list[Row], option: str, remarks: Remarks) -> Header:
+    """Give the column names and the start of the data, from the first rows of a file or sheet."""
     rows = [row for row in head if row.filled]
     if not rows:
         raise EmptyError(f"{source}: is empty")
@@ -69,7 +69,7 @@ def find_header(source: str, head: list[Row], option: str, findings: Remarks) ->
     if not option:
         named = _header_index(source, rows, first, shape)
     if named is None:
-        findings.note("no header")
+        remarks.note("no header")
         names = [""] * shape.width
         start = next((index for index, row in enumerate(rows) if shape.holds_data(row)), first)
     else:
@@ -79,7 +79,7 @@ def find_header(source: str, head: list[Row], option: str, findings: Remarks) ->
     if start == len(rows):
         raise EmptyError(f"{source}: has no rows of readings")
     if skipped := start - (named is not None):
-        findings.note(f"skipped {skipped} line{'s' * (skipped > 1)} above the data")
+        remarks.note(f"skipped {counted(skipped, 'line')} above the data")
     # Without a time column, rows of empty cells just below the header are gaps.
     above = rows[start - 1].line if start else 0
     empty = (
@@ -99,7 +99,7 @@ class _Shape:
 
     @classmethod
     def of(cls, rows: list[Row]) -> "_Shape":
-        """Judged by the last rows that hold any number or time, since titles and notes come first."""
+        """Find the shape from the last rows with a number or a time, since titles come first."""
         body: list[Row] = []
         for row in reversed(rows):
             kinds = [kind_of(cell) for cell in row.cells[:_PROBED_COLUMNS]]
@@ -120,7 +120,7 @@ class _Shape:
         return {column: kind_of(row.cells[column]) for column in self.kinds if column < len(row.cells)}
 
     def holds_data(self, row: Row) -> bool:
-        """Whether any cell is what its column holds, or says that a reading is missing."""
+        """Say whether any cell is what its column holds, or says that a reading is missing."""
         kinds = self._kinds(row)
         gaps = all(kind == "gap" for kind in kinds.values()) and set(row.filled) - {"-", "--", "---"}
         return not row.is_comment and bool(
@@ -128,7 +128,7 @@ class _Shape:
         )
 
     def fits(self, row: Row) -> bool:
-        """Whether the row is data beyond doubt."""
+        """Say whether the row is data beyond doubt."""
         kinds = self._kinds(row)
         if row.is_comment and 0 in self.kinds:
             return False
@@ -174,7 +174,7 @@ def _header_index(source: str, rows: list[Row], first: int, shape: _Shape) -> in
 
 
 def _numbers_as_names(source: str, row: Row, below: list[Row], candidates: list[int]) -> bool:
-    """Whether a first row of whole numbers names the columns, as pandas' `0,1,2` does."""
+    """Say whether a first row of whole numbers names the columns, as pandas' `0,1,2` does."""
     cells = row.filled
     if candidates or not below or not all(cell.isdecimal() for cell in cells):
         return False
@@ -199,7 +199,7 @@ def _names(row: Row) -> list[str]:
 
 
 def text_columns(rows: Iterable[Sequence[str]], width: int) -> list[Column]:
-    """Columns from rows that all have `width` cells."""
+    """Give columns from rows that all have `width` cells."""
     chunks: list[list[pa.Array]] = [[] for _ in range(width)]
     remaining = iter(rows)
     while batch := list(islice(remaining, max(100, _CELLS_PER_BATCH // width))):
@@ -208,8 +208,8 @@ def text_columns(rows: Iterable[Sequence[str]], width: int) -> list[Column]:
     return [pa.chunked_array(column, pa.string()) for column in chunks]
 
 
-def table_from_rows(source: str, header: Header, rows: Iterable[Row], findings: Remarks, noun: str) -> Table:
-    """A table from rows of any length. `noun` is what the source calls one: `line` or `row`."""
+def table_from_rows(source: str, header: Header, rows: Iterable[Row], remarks: Remarks, noun: str) -> Table:
+    """Give a table from rows of any length. `noun` is what the source calls one: `line` or `row`."""
     width = len(header.names)
     lines = array("q")
     short: list[int] = []
@@ -224,8 +224,8 @@ def table_from_rows(source: str, header: Header, rows: Iterable[Row], findings: 
                     continue
                 if any(cell.strip() for cell in cells[width:]):
                     raise InputError(
-                        f"{source}, {noun} {line}: has {len(cells)} cells, but the table has {width} "
-                        f"column{'s' * (width > 1)}; quote cells that hold the delimiter, or check "
+                        f"{source}, {noun} {line}: has {len(cells)} cells, but the table has "
+                        f"{counted(width, 'column')}; quote cells that hold the delimiter, or check "
                         "--delimiter, --decimal and --header"
                     )
                 if len(cells) < width and any(header.names[len(cells) :]):
@@ -236,12 +236,12 @@ def table_from_rows(source: str, header: Header, rows: Iterable[Row], findings: 
             yield cells
 
     table = Table(
-        source, header.names, text_columns(even_rows(), width), lambda row: f"{noun} {lines[row]}", findings
+        source, header.names, text_columns(even_rows(), width), lambda row: f"{noun} {lines[row]}", remarks
     )
     drop_footer(table)
     ragged_by_design = noun == "row" or header.names[:3] == _HOME_ASSISTANT
     if (short := [row for row in short if row < len(table)]) and not ragged_by_design:
-        findings.warnings.append(
+        remarks.warnings.append(
             f"{source}, {table.place(short[0])}: has too few cells ({len(short):,} in all); "
             "the missing ones are read as gaps"
         )
@@ -260,13 +260,13 @@ def drop_footer(table: Table) -> None:
             break
         end, notes = _end_of_content(table, end - 1), notes + 1
     if notes:
-        table.findings.note(f"skipped {notes} line{'s' * (notes > 1)} below the data")
+        table.remarks.note(f"skipped {counted(notes, 'line')} below the data")
     if end < len(table):
         table.columns = [column.slice(0, end) for column in table.columns]
 
 
 def _end_of_content(table: Table, end: int) -> int:
-    """Where the empty rows before `end` start. A null among numbers is not empty: it may have been `NA`."""
+    """Find where the empty rows before `end` start. A null among numbers may have been `NA`, so it stays."""
     if not end or any(not is_text(cells) or text_at(cells, end - 1).strip() for cells in table.columns):
         return end
     filled = np.zeros(end, bool)

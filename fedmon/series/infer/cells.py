@@ -46,14 +46,14 @@ class Quantity(NamedTuple):
 
 
 def tidy(cell: str) -> str:
-    """The cell without padding, and with plain digits, spaces and minus signs."""
+    """Give the cell without padding, and with plain digits, spaces and minus signs."""
     if cell.isascii():
         return cell.strip(" \t\r\n\0")
     return unicodedata.normalize("NFKC", cell).translate(_MISREAD_MARKS).strip()
 
 
 def kind_of(cell: str) -> Kind:
-    """What the cell looks like. Whether it is valid is found when its column is read."""
+    """Find what the cell looks like. Whether it is valid is found when its column is read."""
     text = tidy(cell)
     if text.lower() in GAP_WORDS:
         return "gap" if text else "empty"
@@ -72,7 +72,7 @@ def split_quantity(text: str) -> Quantity | None:
 
 
 def parse_number(text: str) -> float:
-    """One plain reading. A gap word or an infinite number gives NaN, and other text a `ValueError`."""
+    """Give one plain reading. A gap word or an infinite number gives NaN, and other text a `ValueError`."""
     cell = tidy(text)
     if cell.lower() in GAP_WORDS:
         return math.nan
@@ -83,14 +83,14 @@ def parse_number(text: str) -> float:
 
 
 def epoch_unit(number: float) -> Literal["s", "ms", "us", "ns"] | None:
-    """The unit in which `number`, counted from 1970, is a time after 1973. Smaller ones are steps."""
+    """Give the unit in which `number`, counted from 1970, is a time after 1973. Smaller ones are steps."""
     if number < 1e8:
         return None
     return "s" if number < 1e11 else "ms" if number < 1e14 else "us" if number < 1e17 else "ns"
 
 
 def parse_time(cell: str | int | float) -> int:
-    """Nanoseconds since 1970, from ISO 8601 (UTC if it names no zone) or from an epoch number."""
+    """Give nanoseconds since 1970, from ISO 8601 (UTC if it names no zone) or from an epoch number."""
     text = tidy(str(cell))
     if re.fullmatch(r"[0-9]{1,19}(\.[0-9]{1,19})?", text):
         per_tick = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}[epoch_unit(float(text)) or "s"]

@@ -56,7 +56,7 @@ class Moments:
     """False for times of day alone."""
 
 
-def parse_moments(column: Column, options: ReadOptions, about: About, findings: Remarks) -> Moments:
+def parse_moments(column: Column, options: ReadOptions, about: About, remarks: Remarks) -> Moments:
     """Read a text column of dates, times of day, or both."""
     seconds, nanoseconds = np.empty(len(column), np.int64), np.empty(len(column), np.int64)
     zoned = np.empty(len(column), bool)
@@ -83,7 +83,7 @@ def parse_moments(column: Column, options: ReadOptions, about: About, findings: 
         nanoseconds[batch] = parts.parsed(lambda digits: int(digits.ljust(9, "0")), "fraction")
         date_codes[batch] = parts.parsed(lambda text: dates.setdefault(text, len(dates)), "date", "year")
     if any(dates):
-        days = _days(list(dates), options, lambda code: about(int((date_codes == code).argmax())), findings)
+        days = _days(list(dates), options, lambda code: about(int((date_codes == code).argmax())), remarks)
         seconds += (days * DAY)[date_codes]
     return Moments(seconds, nanoseconds, zoned, any(dates))
 
@@ -101,14 +101,14 @@ class _Parts:
         self._nothing = pc.utf8_slice_codeunits(cells, 0, 0)  # a literal "" would make Arrow import pandas
 
     def parsed(self, parse: Callable[[str], int], *groups: str) -> Ints:
-        """For each row, what `parse` makes of the groups' text, joined and in lower case."""
+        """Apply `parse` to each row's text in `groups`, joined and in lower case."""
         fields = [pc.struct_field(self._groups, group) for group in groups]
         texts, codes = encode(pc.binary_join_element_wise(*fields, self._nothing))
         return np.array([parse(text.lower()) for text in texts], np.int64)[codes][self._rows]
 
 
-def _days(dates: list[str], options: ReadOptions, about: About, findings: Remarks) -> Ints:
-    """Days since 1970 for each distinct date, in the one order that fits them all."""
+def _days(dates: list[str], options: ReadOptions, about: About, remarks: Remarks) -> Ints:
+    """Give days since 1970 for each distinct date, in the one order that fits them all."""
     if options.date_order != "ymd" and _lack_a_year(dates):
         raise InputError(
             f"{about(0)} seems to be a day with no year; write the dates in full, or give --time none, "
@@ -136,10 +136,10 @@ def _days(dates: list[str], options: ReadOptions, about: About, findings: Remark
                 f"give --date-order {order} or --date-order {other}"
             )
     if not others and any(len(each) < len(_ORDER_NAMES) for each in readings):
-        findings.note(f"{_ORDER_NAMES[order]} dates")
-        findings.settled["date_order"] = order
+        remarks.note(f"{_ORDER_NAMES[order]} dates")
+        remarks.settled["date_order"] = order
         if _half_swapped(found, np.array([len(each) == len(_ORDER_NAMES) for each in readings])):
-            findings.warnings.append(
+            remarks.warnings.append(
                 f"{about(0)} is among dates of which a spreadsheet seems to have converted only those up to "
                 "the 12th, with day and month swapped; they are read as they stand"
             )
@@ -147,7 +147,7 @@ def _days(dates: list[str], options: ReadOptions, about: About, findings: Remark
 
 
 def _lack_a_year(dates: Sequence[str]) -> bool:
-    """Whether the number in dates such as `05-Jan` may be a day. A year mostly stays as the months go by."""
+    """Say whether the number in dates such as `05-Jan` may be a day. A year would mostly stay the same."""
     numbers = []
     for text in dates:
         match, found = _MONTH_AND_NUMBER.fullmatch(text), re.findall(r"\d+", text)
@@ -158,14 +158,14 @@ def _lack_a_year(dates: Sequence[str]) -> bool:
 
 
 def _half_swapped(days: Ints, converted: Bools) -> bool:
-    """Whether the dates are out of order, and differ in spelling just where the day could be a month."""
+    """Say whether the dates are out of order, and differ in spelling just where the day could be a month."""
     dates = days.astype("datetime64[D]")
     early = (dates - dates.astype("datetime64[M]")).astype(np.int64) < 12
     return bool(converted.any() and (converted == early).all() and len(set(np.sign(np.diff(days)))) > 1)
 
 
 def _in_one_run(days: Ints) -> Ints:
-    """Dates with years of two digits. If they run on from 49 to 50, they are all of the last century."""
+    """Give dates with years of two digits. If they run on from 49 to 50, they are all of the last century."""
     months = days.astype("datetime64[D]").astype("datetime64[M]")
     years = np.unique(months.astype("datetime64[Y]"))
     if years[-1] - years[0] < np.timedelta64(99, "Y"):
@@ -176,7 +176,7 @@ def _in_one_run(days: Ints) -> Ints:
 
 
 def _plausible(fitting: dict[str, Ints], dates: Sequence[str]) -> dict[str, Ints]:
-    """Of the orders that give valid dates, those that someone might have meant."""
+    """Keep, of the orders that give valid dates, those that someone might have meant."""
     if len(fitting) == 1:
         return fitting
     if "dmy" in fitting and all(re.match(r"\d\d?\.", text) for text in dates):
@@ -193,7 +193,7 @@ def _plausible(fitting: dict[str, Ints], dates: Sequence[str]) -> dict[str, Ints
 
 
 def _read_date(text: str) -> dict[str, int]:
-    """The day since 1970 that the text means, under each order in which it is a date."""
+    """Give the day since 1970 that the text means, under each order in which it is a date."""
     if plain := _THREE_NUMBERS.fullmatch(text):
         numbers, letters = list(plain.groups()), ""
     else:
@@ -216,7 +216,7 @@ def _read_date(text: str) -> dict[str, int]:
 
 
 def _year_first(numbers: list[str], letters: str) -> tuple[str, str, str] | None:
-    """Year, month and day of a date that has one meaning: 2024/1/31, 2024-01, Jan 2024, Q1 2024."""
+    """Give year, month and day of a date that has one meaning: 2024/1/31, 2024-01, Jan 2024, Q1 2024."""
     if letters[:3] in _MONTHS and len(numbers) <= 2:
         return numbers[0], str(_MONTHS.index(letters[:3]) + 1), numbers[1] if len(numbers) == 2 else "1"
     if len(numbers) == 3 and not letters:
@@ -257,12 +257,12 @@ def _seconds_of_day(text: str) -> int:
 
 
 def _with_seconds(clock: str) -> int:
-    """A fraction belongs to seconds. After `12:30`, it shows a spreadsheet's `mm:ss.0`."""
+    """Reject a clock with no seconds before its fraction, which is a spreadsheet's `mm:ss.0`."""
     return _INVALID if clock.count(":") == 1 else 0
 
 
 def _zone_offset(text: str, zone_given: bool) -> int:
-    """Seconds ahead of UTC."""
+    """Give seconds ahead of UTC."""
     if text in ("", "uhr") or re.match(r"- .*\d:\d\d", text):  # Of `10:00 - 11:00`, the start counts.
         return _NO_ZONE
     if offset := re.fullmatch(r"(?:utc|gmt)? ?([-+])([01]?\d):?([0-5]\d)?(?: ?[\[(a-z].*)?", text):

@@ -28,7 +28,7 @@ class Groups:
     codes: NDArray[np.int32]
 
     def rows(self) -> list[RowNumbers]:
-        """The rows of each group, in their order."""
+        """Give the rows of each group, in their order."""
         small = self.codes.astype(np.min_scalar_type(len(self.names)))  # NumPy sorts these in linear time
         ends = np.cumsum(np.bincount(small, minlength=len(self.names)))
         return np.split(np.argsort(small, kind="stable").astype(np.int32), ends[:-1])
@@ -44,7 +44,7 @@ def group_by(table: Table, columns: list[int]) -> Groups:
 
 
 def find_label_columns(table: Table, kinds: dict[int, Kind], ticks: Ints | None, values: int) -> list[int]:
-    """Which of the columns in `kinds` name the streams. None do in a wide table.
+    """Find which of the columns in `kinds` name the streams. None do in a wide table.
 
     Names come first. Other columns count only if they tell apart rows of the same time, or nearly.
     `values` is how many columns of readings are set aside already.
@@ -101,7 +101,7 @@ def _by_name(table: Table, texts: list[int], numeric: list[int], single: bool) -
 
 
 def _telling(table: Table, candidates: list[int], chosen: list[int]) -> list[int]:
-    """The candidates that split the rows further than `chosen` and the better-named candidates do."""
+    """Give the candidates that split the rows further than `chosen` and the better-named candidates do."""
     groups = group_by(table, chosen) if chosen and candidates else None
     telling = []
     for column in sorted(candidates, key=lambda column: _rank(table, column)):
@@ -145,7 +145,7 @@ def _by_repeats(
 
 
 def _by_pace(table: Table, candidates: list[int], ticks: Ints) -> list[int]:
-    """The column that parts unsteady times into steady streams side by side: nodes that jitter."""
+    """Give the column that parts unsteady times into steady streams side by side: nodes that jitter."""
     if not candidates or _steadiness(ticks) > _STEADY / 2:
         return []
     for column in candidates:
@@ -158,13 +158,13 @@ def _by_pace(table: Table, candidates: list[int], ticks: Ints) -> list[int]:
 
 
 def _steadiness(ticks: Ints) -> float:
-    """The short steps between times over the mean step: 1 at a steady pace, and near 0 in bursts."""
+    """Give the short steps between times over the mean step: 1 at a steady pace, and near 0 in bursts."""
     steps = np.diff(np.sort(ticks))
     return float(np.quantile(steps, 0.25) / steps.mean()) if steps.any() else 0.0
 
 
 def _repeats(groups: Groups | None, ticks: Ints) -> float:
-    """The share of rows whose group has an earlier row at the same time."""
+    """Give the share of rows whose group has an earlier row at the same time."""
     parts = [ticks] if groups is None else (ticks[rows] for rows in groups.rows())
     return sum(int((np.diff(np.sort(part)) == 0).sum()) for part in parts) / len(ticks)
 
@@ -175,7 +175,7 @@ def _has_ids(table: Table, column: int) -> bool:
 
 
 def _fills_groups(groups: Groups) -> bool:
-    """Whether most rows have a label, and labels come more than once."""
+    """Say whether most rows have a label, and labels come more than once."""
     empty = (groups.codes == groups.names.index("")).mean() if "" in groups.names else 0
     return len(groups.names) <= max(1, len(groups.codes) / 2) and empty < 0.1
 

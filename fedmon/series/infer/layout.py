@@ -40,7 +40,7 @@ class _Timeline:
 
 
 def read_streams(table: Table, options: ReadOptions) -> list[Stream]:
-    """The table's streams. What was decided on the way goes into `table.findings`."""
+    """Give the table's streams. What was decided on the way goes into `table.remarks`."""
     if not len(table):
         raise EmptyError(f"{table.source}: has no rows of readings")
     time, labels, values = _flagged_columns(table, options)
@@ -145,7 +145,7 @@ def _value_columns(table: Table, kinds: dict[int, Kind], time: list[int], labels
 
 
 def _describe(table: Table, time: list[int], labels: list[int], values: list[int], rest: list[int]) -> None:
-    note = table.findings.note
+    note = table.remarks.note
     note(f"time in {table.listed(time)}" if time else "row numbers as time")
     if labels:
         note(f"nodes in {table.listed(labels)}")
@@ -177,9 +177,9 @@ def _timelines(
         ticks, source_rows = ticks[order], source_rows[order]
         repeated = source_rows[1:][ticks[1:] == ticks[:-1]]
         repeats, first_repeat = repeats + len(repeated), int(repeated.min(initial=first_repeat))
-        if (stray := _stray(ticks)) is not None and not any("far from" in w for w in table.findings.warnings):
+        if (stray := _stray(ticks)) is not None and not any("far from" in w for w in table.remarks.warnings):
             about = table.about(time[0], source_rows[stray])
-            table.findings.warnings.append(f"{about} lies far from all other times; it is kept as it is")
+            table.remarks.warnings.append(f"{about} lies far from all other times; it is kept as it is")
         if timelines and np.array_equal(timelines[-1].ticks, ticks):
             ticks = timelines[-1].ticks  # nodes that report together share one array
         timelines.append(
@@ -190,7 +190,7 @@ def _timelines(
         if times.clock.unit != "step" and not times.clock.utc:
             hour = times.ticks[first_repeat] // TICKS_PER_SECOND[times.clock.unit] % DAY // 3600
             hint += "; if the clocks went back, give --timezone" if hour in (1, 2, 3) else ""
-        table.findings.warnings.append(
+        table.remarks.warnings.append(
             f"{table.about(time[0], first_repeat)} is a repeated time ({repeats:,} in all); "
             f"each stays a separate reading{hint}"
         )
@@ -198,7 +198,7 @@ def _timelines(
 
 
 def _past_midnight(ticks: Ints, clock: Clock) -> Ints:
-    """Times of day, with a day added wherever they wrap around. Unsorted ones stay on one day."""
+    """Give times of day, with a day added wherever they wrap around. Unsorted ones stay on one day."""
     day = DAY * TICKS_PER_SECOND[clock.unit]
     steps = np.diff(ticks, prepend=ticks[0])
     days = np.cumsum((steps < -day // 2).astype(np.int64) - (steps > day // 2))
@@ -213,9 +213,9 @@ def _time_order(ticks: Ints, table: Table) -> Ints | slice:
     if not back:
         return slice(None)
     if back <= int((ticks[1:] > ticks[:-1]).sum()) * 9:
-        table.findings.note("rows sorted by time")
+        table.remarks.note("rows sorted by time")
         return np.argsort(ticks, kind="stable")
-    table.findings.note("newest first")  # so, of rows with the same time, the lower one is older
+    table.remarks.note("newest first")  # so, of rows with the same time, the lower one is older
     return len(ticks) - 1 - np.argsort(ticks[::-1], kind="stable")
 
 
@@ -250,7 +250,7 @@ def _streams(
                     name, timeline.ticks, readings[timeline.order], timeline.clock
                 )
     if infinite:
-        table.findings.warnings.append(
+        table.remarks.warnings.append(
             f"{first_infinite} is infinite ({infinite:,} in all), and is read as a gap"
         )
     if not found:

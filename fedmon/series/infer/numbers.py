@@ -48,10 +48,10 @@ class Numbers:
 
 
 def read_numbers(table: Table, columns: list[int], decimal: str) -> Iterator[Numbers]:
-    """The numbers of each column in turn."""
+    """Yield the numbers of each column in turn."""
     marks = dict.fromkeys(columns, decimal) if decimal else _decimal_marks(table, columns)
     if "," in marks.values():
-        table.findings.note("decimal commas")
+        table.remarks.note("decimal commas")
     for column in columns:
         yield parse_numbers(table.columns[column], marks.get(column, "."))
 
@@ -64,7 +64,7 @@ def parse_numbers(column: Column, decimal: str) -> Numbers:
 
 
 def plain_numbers(column: Column, decimal: str = ".") -> Column | None:
-    """The column as floats, if it holds only gaps and numbers without units or thousands marks."""
+    """Give the column as floats, if it holds only gaps and numbers without units or thousands marks."""
     if not is_text(column):
         return column.cast(pa.float64(), safe=False)
     if decimal == ",":
@@ -80,7 +80,7 @@ def plain_numbers(column: Column, decimal: str = ".") -> Column | None:
 
 
 def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers | None) -> Floats | None:
-    """The readings in `rows` (or in all rows), in one unit. None if those rows hold words only."""
+    """Give the readings in `rows` (or in all rows), in one unit. None if those rows hold words only."""
     pick = slice(None) if rows is None else rows
     values = numbers.values[pick]
 
@@ -114,7 +114,7 @@ def _convert(table: Table, column: int, values: Floats, units: dict[str, Bools])
     conversion = in_smallest_unit(units) if len(units) > 1 else None
     if conversion is None:
         if any(units):
-            table.findings.note("units dropped")
+            table.remarks.note("units dropped")
         # Among bare numbers, `1O` and `12x` are more likely slips of the hand than units.
         named = set(units) - {""}
         sure = all(unit in KNOWN_UNITS and not (len(unit) == 1 and unit.isalpha()) for unit in named)
@@ -153,7 +153,7 @@ def _quantities(column: Column, decimal: str) -> Numbers:
 
 
 def _decimal_marks(table: Table, columns: list[int]) -> dict[int, str]:
-    """Each text column's decimal mark: the one that its cells prove, else the one that the file's do."""
+    """Give each text column's decimal mark: the one that its cells prove, else the one that the file's do."""
     texts = [column for column in columns if is_text(table.columns[column])]
     commas = any(pc.any(pc.match_substring(table.columns[column], ",")).as_py() for column in texts)
     if not commas and table.delimiter != ";":
@@ -161,13 +161,13 @@ def _decimal_marks(table: Table, columns: list[int]) -> dict[int, str]:
     marks = {column: _proven_mark(table, column) for column in texts}
     proven = set(marks.values()) - {""}
     if len(proven) == 1:
-        table.findings.settled["decimal"] = min(proven)
+        table.remarks.settled["decimal"] = min(proven)
         return dict.fromkeys(texts, min(proven))
     return {column: mark or _likely_mark(table, column) for column, mark in marks.items()}
 
 
 def _proven_mark(table: Table, column: int) -> str:
-    """The mark that stands where a thousands mark cannot, in the most cells."""
+    """Give the mark that stands where a thousands mark cannot, in the most cells."""
     counts = {}
     for mark, other in _OTHER_MARK.items():
         last = rf"[{mark}](\d{{1,2}}|\d{{4,}})([^\d.,]*$|e)|[{mark}]\d+e[-+]?\d"
@@ -178,7 +178,7 @@ def _proven_mark(table: Table, column: int) -> str:
 
 
 def _likely_mark(table: Table, column: int) -> str:
-    """The decimal mark of a column whose marks are all followed by three digits."""
+    """Give the decimal mark of a column whose marks are all followed by three digits."""
     cells = table.columns[column]
     marked = matches(cells, r"\d[.,]\d")
     if not marked.any():
@@ -192,7 +192,7 @@ def _likely_mark(table: Table, column: int) -> str:
             f"{about} may have a decimal {_MARK_NAMES[mark]} or a thousands mark; "
             f"give --decimal '{mark}' for the first, or --decimal '{_OTHER_MARK[mark]}' for the second"
         )
-    table.findings.warnings.append(
+    table.remarks.warnings.append(
         f"{about} is read with a decimal {_MARK_NAMES[mark]}, since every cell has three digits after it; "
         f"if it marks thousands, give --decimal '{_OTHER_MARK[mark]}'"
     )

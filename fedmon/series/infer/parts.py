@@ -10,7 +10,7 @@ from fedmon.series.table import Table
 
 
 def joined_time(table: Table, columns: list[int]) -> Column:
-    """The columns as one, in a spelling that `parse_moments` reads."""
+    """Give the columns as one, in a spelling that `parse_moments` reads."""
     parts = [table.columns[column] for column in columns]
     if len(parts) == 1:
         return parts[0]
@@ -37,6 +37,6 @@ def joined_time(table: Table, columns: list[int]) -> Column:
 
 
 def _with_colons(clocks: pa.Array) -> pa.Array:
-    """`18.00.00` and `18` as `18:00:00` and `18:00`."""
+    """Give `18.00.00` and `18` as `18:00:00` and `18:00`."""
     clocks = pc.replace_substring_regex(clocks, r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2:\3")
     return pc.replace_substring_regex(clocks, r"^(\d\d)$", r"\1:00")

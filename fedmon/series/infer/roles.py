@@ -26,7 +26,7 @@ _ENOUGH_ROWS = 100_000
 
 
 def column_kind(table: Table, column: int) -> Kind:
-    """What most of the column's cells are, gaps aside. Names of streams are text, however they look."""
+    """Find what most of the column's cells are, gaps aside. Names of streams are text, however they look."""
     named = names.label_key(table.names[column]) in names.NODE_NAMES and len(table.names) > 1
     return "text" if named or column in (table.labels or ()) else _kind_of_cells(table.columns[column])
 
@@ -59,7 +59,7 @@ def _kind_of_cells(column: Column) -> Kind:
 
 
 def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
-    """Which of the columns in `kinds` hold the time. None do, if the rows are simply in order."""
+    """Find which of the columns in `kinds` hold the time. None do, if the rows are simply in order."""
     time = _time_columns(table, kinds)
     if time and kinds.get(after := time[-1] + 1) == "text" and is_half_of_day(table.columns[after]):
         return [*time, after]
@@ -67,7 +67,7 @@ def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
 
 
 def is_half_of_day(column: Column) -> bool:
-    """Whether the column holds AM and PM."""
+    """Say whether the column holds AM and PM."""
     return {text.upper() for text in _texts(column)} - {""} in ({"AM"}, {"PM"}, {"AM", "PM"})
 
 
@@ -122,7 +122,7 @@ def _time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
 
 
 def _refuse_clock_digits(table: Table, date: int, column: int) -> None:
-    """`930` beside a date may be 09:30, or seconds, or a reading."""
+    """Refuse bare digits beside a date: `930` may be 09:30, or seconds, or a reading."""
     numbers = _start(table.columns[column])
     if len(numbers) and _is_whole(numbers) and numbers.min() >= 0 and 0 < numbers.max() < 240_000:
         raise InputError(
@@ -132,12 +132,12 @@ def _refuse_clock_digits(table: Table, date: int, column: int) -> None:
 
 
 def _leading(by_key: dict[str, int], parts: Sequence[str]) -> list[int]:
-    """The columns of `parts`, up to the first that the table lacks."""
+    """Give the columns of `parts`, up to the first that the table lacks."""
     return [by_key[part] for part in takewhile(by_key.__contains__, parts)]
 
 
 def _spelled_calendar(table: Table, keys: dict[int, str], by_key: dict[str, int]) -> list[int]:
-    """The year with a column of months' names, and any day after them; or with its quarters or weeks."""
+    """Give the year with a column of months' names, and any day after them; or with its quarters or weeks."""
     for part, pattern in (("month", MONTH_NAME), ("quarter", "q?[1-4]"), ("week", r"w?\d\d?")):
         for column in (column for column, key in keys.items() if key == part):
             texts = [text for text in _texts(table.columns[column]) if text]
@@ -174,7 +174,7 @@ def check_one_time(table: Table, time: list[int], kinds: dict[int, Kind]) -> Non
 
 
 def is_bookkeeping(table: Table, column: int) -> bool:
-    """Whether a column of numbers only counts the rows, or repeats the time in another form."""
+    """Say whether a column of numbers only counts the rows, or repeats the time in another form."""
     key = names.time_key(table.names[column])
     if _is_index(table, column):
         return _is_whole(_start(table.columns[column]))
@@ -189,7 +189,7 @@ def is_bookkeeping(table: Table, column: int) -> bool:
 
 
 def _is_index(table: Table, column: int) -> bool:
-    """Whether it is a first column without a name, among named ones, as pandas writes its index."""
+    """Say whether it is a first column without a name, among named ones, as pandas writes its index."""
     return column == 0 and names.is_unnamed(table.names[0]) and any(table.names[1:])
 
 
@@ -232,7 +232,7 @@ def _is_whole(numbers: Floats) -> bool:
 
 
 def _is_epoch(numbers: Floats) -> bool:
-    """Whether the numbers could be times between 2001 and 2039."""
+    """Say whether the numbers could be times between 2001 and 2039."""
     unit = epoch_unit(numbers.min()) if len(numbers) else None
     scale = {None: 0, "s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[unit]
     return unit is not None and bool(1e9 * scale <= numbers.min() and numbers.max() <= 2.2e9 * scale)

@@ -52,7 +52,7 @@ class Times:
 
 
 def read_times(table: Table, columns: list[int], options: ReadOptions) -> Times:
-    """The times in one column, in a date and a time-of-day column, or in year, month, day... columns."""
+    """Give the times in one column, in a date and a time-of-day column, or in year, month, day... columns."""
     about = partial(table.about, columns[0])
     cells = joined_time(table, columns)
     if pa.types.is_timestamp(cells.type):
@@ -69,7 +69,7 @@ def read_times(table: Table, columns: list[int], options: ReadOptions) -> Times:
 
 
 def to_utc(times: Times, rows: RowNumbers | None, zone: str, about: About) -> Ints:
-    """One stream's ticks, in the order of its rows, with wall-clock times moved from `zone` to UTC."""
+    """Give one stream's ticks, in the order of its rows, with wall-clock times moved from `zone` to UTC."""
     pick = slice(None) if rows is None else rows
     ticks = times.ticks[pick]
     if times.local is None:
@@ -113,7 +113,7 @@ def _holds_numbers(cells: Column) -> bool:
 
 
 def _coarsest(ticks: Ints, unit: Unit, utc: bool) -> Times:
-    """The same times in the largest unit that holds them, so that output has no needless zeros."""
+    """Give the same times in the largest unit that holds them, so that output has no needless zeros."""
     for coarser in _UNITS[: _UNITS.index(unit)]:
         factor = TICKS_PER_SECOND[unit] // TICKS_PER_SECOND[coarser]
         if not (ticks[:100] % factor).any() and not (ticks % factor).any():
@@ -137,7 +137,7 @@ def _from_text(cells: Column, options: ReadOptions, about: About, table: Table) 
         for zone in (None, "UTC"):
             if (iso := try_cast(cells, pa.timestamp(unit, zone))) is not None:
                 return _from_timestamps(iso, options)
-    moments = parse_moments(cells, options, about, table.findings)
+    moments = parse_moments(cells, options, about, table.remarks)
     zoned = moments.zoned
     if zoned.any() and not zoned.all() and not options.timezone:
         raise InputError(
@@ -162,7 +162,7 @@ def _from_numbers(table: Table, column: int, options: ReadOptions) -> Times:
         return _from_text(packed, options, about, table)
     unit = unit or _number_unit(numbers, is_date, name, about)
     if unit == "excel":
-        table.findings.note("Excel dates")
+        table.remarks.note("Excel dates")
         return _in_zone(_from_excel_days(numbers), options)
     if unit == "step":
         if not whole:
@@ -171,7 +171,7 @@ def _from_numbers(table: Table, column: int, options: ReadOptions) -> Times:
             )
         return Times(numbers, Clock("step", 0))
     since_1970 = epoch_unit(float(numbers.max())) is not None
-    table.findings.note(f"{'epoch' if since_1970 else 'elapsed'} {_UNIT_NAMES[unit]}")
+    table.remarks.note(f"{'epoch' if since_1970 else 'elapsed'} {_UNIT_NAMES[unit]}")
     if whole:
         return Times(numbers, Clock(cast(Unit, unit), 0, utc=since_1970, epoch=True))
     finer: Unit = "us" if unit in ("s", "ms") else "ns"  # a float holds today's time to about 0.2 µs
@@ -184,7 +184,7 @@ def _from_numbers(table: Table, column: int, options: ReadOptions) -> Times:
 
 
 def _exact_numbers(table: Table, column: int, decimal: str) -> np.ndarray:
-    """Integers where all cells are whole, since a float cannot hold nanoseconds since 1970; else floats."""
+    """Read integers if all cells are whole, since a float cannot hold nanoseconds since 1970."""
     cells = table.columns[column]
     if is_text(cells):
         cells = pc.replace_substring_regex(pc.utf8_trim_whitespace(cells), r"\.0{1,2}$", "")
@@ -204,7 +204,7 @@ def _exact_numbers(table: Table, column: int, decimal: str) -> np.ndarray:
 
 
 def _unpacked_dates(numbers: Ints, is_date: bool) -> Column | None:
-    """ISO texts for numbers such as 202401, 20240131 and 20240131235900, if all are of that kind."""
+    """Give ISO texts for numbers such as 202401, 20240131 and 20240131235900, if all are of that kind."""
     digits = len(str(numbers[0]))
     if (
         digits not in ((6, 8, 10, 12, 14) if is_date else (8, 10, 12, 14))
@@ -259,7 +259,7 @@ def _number_unit(numbers: np.ndarray, is_date: bool, name: str, about: About) ->
 
 
 def _come_in_order(numbers: np.ndarray) -> bool:
-    """Whether the distinct numbers first appear in rising or in falling order."""
+    """Say whether the distinct numbers first appear in rising or in falling order."""
     moves = np.diff(np.unique(numbers, return_index=True)[1])
     return bool((moves > 0).all() or (moves < 0).all())
 

@@ -17,7 +17,7 @@ _OTHERS = {"%", "‰", "°", "°C", "°F", "C", "F", "hPa", "ppm", "dB", "dBm", 
 
 
 def _families() -> Iterator[dict[str, Fraction]]:
-    """Each maps units of one quantity to their size."""
+    """Yield, for each quantity, its units and their sizes."""
     yield {unit: Fraction(10) ** power for unit, power in _COUNTS.items()}
     yield _SECONDS
     for base in _DATA_UNITS + _METRIC_UNITS + _RATE_UNITS:
@@ -32,7 +32,7 @@ KNOWN_UNITS = frozenset().union(*_FAMILIES, _OTHERS, "$€£¥₹")
 
 
 def in_smallest_unit(units: Collection[str]) -> tuple[str, dict[str, Fraction]] | None:
-    """The smallest of the units and how many of it each one is, if they all measure one thing."""
+    """Give the smallest of the units and how many of it each one is, if they all measure one thing."""
     for sizes in _FAMILIES:
         spelled = {unit: unit.replace(" ", "") for unit in units}
         if all(unit in sizes for unit in spelled.values()):

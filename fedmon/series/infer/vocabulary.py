@@ -39,33 +39,33 @@ _ABBREVIATIONS = {"yr": "year", "mo": "month", "dy": "day", "hr": "hour", "qtr":
 
 
 def words(name: str) -> list[str]:
-    """`lastChanged (UTC)` gives `last`, `changed`."""
+    """Split a name into words: `lastChanged (UTC)` gives `last`, `changed`."""
     bare = re.sub(r"[(\[].*[)\]]", "", name)
     return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", bare).casefold())
 
 
 def key(name: str) -> str:
-    """The name without case, spaces, punctuation or a unit in brackets."""
+    """Give the name without case, spaces, punctuation or a unit in brackets."""
     return "".join(words(name))
 
 
 def time_key(name: str) -> str:
-    """`key`, also without words such as `utc` and `ms`, and with `yr` as `year`."""
+    """Give `key`, also without words such as `utc` and `ms`, and with `yr` as `year`."""
     plain = "".join(word for word in words(name) if word not in _QUALIFIERS) or key(name)
     return _ABBREVIATIONS.get(plain, plain)
 
 
 def label_key(name: str) -> str:
-    """`key`, with `sensor_id` and `sensor name` as `sensor`."""
+    """Give `key`, with `sensor_id` and `sensor name` as `sensor`."""
     whole = key(name)
     return whole if whole in NODE_NAMES else re.sub(r"(?<=.)(id|name|no|number)$", "", whole)
 
 
 def is_label_name(name: str) -> bool:
-    """Whether a column of this name could name streams."""
+    """Say whether a column of this name could name streams."""
     return any(label_key(name) in names for names in (DEVICE_NAMES, METRIC_NAMES, PLACE_NAMES))
 
 
 def is_unnamed(name: str) -> bool:
-    """Whether the name is missing, or is what pandas puts over an index that has none."""
+    """Say whether the name is missing, or is what pandas puts over an index that has none."""
     return re.fullmatch(r"#?|Unnamed: \d+|__index_level_\d+__", name) is not None

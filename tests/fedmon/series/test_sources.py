@@ -173,9 +173,9 @@ def test_a_missing_file(tmp_path):
 @pytest.mark.parametrize(
     ("limit", "content", "message"),
     [
-        ("layout.MAX_STREAMS", "time,a,b,c\n0,1,2,3\n", "streams"),
-        ("labels.MAX_STREAMS", "node,value\na,1\nb,1\nc,1\n", "streams"),
-        ("layout.MAX_READINGS", "a,b\n1,2\n3,4\n", "readings"),
+        ("infer.layout.MAX_STREAMS", "time,a,b,c\n0,1,2,3\n", "streams"),
+        ("infer.labels.MAX_STREAMS", "node,value\na,1\nb,1\nc,1\n", "streams"),
+        ("infer.layout.MAX_READINGS", "a,b\n1,2\n3,4\n", "readings"),
         ("formats.opening.MAX_READINGS", "a\n1\n2\n3\n", "rows"),
         ("formats.opening.MAX_FILE_BYTES", "a\n1\n", "bytes"),
     ],

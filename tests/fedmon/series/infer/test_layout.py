@@ -176,7 +176,7 @@ def test_flags_name_the_columns(read):
         ("time,a\n0,1\n", {"timezone": "Mars"}, "no such zone"),
         ("time,a\n0,1\n", {"encoding": "rot13"}, "no such text encoding"),
         ("time,a\n0,1\n", {"header": "9"}, "past the end"),
-        ("time,a\n0,1\n", {"date_order": "us"}, "choose one of"),
+        ("time,a\n0,1\n", {"date_order": "us"}, "--date-order must be one of dmy"),
     ],
 )
 def test_refusals(read, content, options, message):
