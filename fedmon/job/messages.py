@@ -36,13 +36,13 @@ _MAX_BYTES = 2**30
 
 
 def pack(body: Mapping[str, Any]) -> RecordDict:
-    """The content of a message that says `body`."""
+    """Make the content of a message that says `body`."""
     text = json.dumps(body, separators=(",", ":"))
     return RecordDict({_RECORD: ConfigRecord({"version": VERSION, "json": zlib.compress(text.encode())})})
 
 
 def unpack(message: Message) -> Json:
-    """What a message says. Raises `FedmonError` for one that is not ours."""
+    """Read what a message says. Raises `FedmonError` for one that is not ours."""
     try:
         record: Any = message.content[_RECORD]
         if record["version"] != VERSION:

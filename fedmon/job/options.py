@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from typing import Any, Self
 
+from fedmon.core.convert import field_types
 from fedmon.core.errors import InputError
 from fedmon.protocol.bounds import ErrorBound
+from fedmon.protocol.policies.options import parse_option
 from fedmon.series.amounts import parse_amount
 from fedmon.series.options import ReadOptions
 
@@ -79,18 +81,18 @@ class JobOptions:
 
     @classmethod
     def from_config(cls, config: Config) -> Self:
-        """The options in a run config. Keys that are not ours are left to the app that has them."""
+        """Read the options in a run config. Keys that are not ours are left to the app that has them."""
         return cls(**_typed(cls, config), reading=read_options(config))
 
     def to_config(self) -> dict[str, bool | int | float | str]:
-        """The run config that `from_config` reads back."""
+        """Make the run config that `from_config` reads back."""
         values = asdict(self)
         values |= values.pop("reading")
         return {_key(name): value for name, value in values.items()}
 
 
 def read_options(config: Config) -> ReadOptions:
-    """The reading flags in a run config or a node config."""
+    """Read the reading flags in a run config or a node config."""
     return ReadOptions(**_typed(ReadOptions, config))
 
 
@@ -99,14 +101,7 @@ def _key(name: str) -> str:
 
 
 def _typed(options: type, config: Config) -> dict[str, Any]:
-    """The fields of a dataclass that `config` has. `error=0.5` and `error="0.5"` are the same."""
-    values = {}
-    for option in fields(options):
-        key, kind = _key(option.name), option.type
-        if key in config and isinstance(kind, type) and kind in (str, int, float):
-            try:
-                values[option.name] = kind(str(config[key]))
-            except ValueError:
-                wanted = "a whole number" if kind is int else "a number"
-                raise InputError(f"{key}={config[key]!r}: give {wanted}") from None
-    return values
+    """Read the fields of a dataclass that `config` has. `error=0.5` and `error="0.5"` are the same."""
+    kinds = {name: kind for name, kind in field_types(options).items() if _key(name) in config}
+    kinds.pop("reading", None)
+    return {name: parse_option(kind, str(config[_key(name)]), _key(name)) for name, kind in kinds.items()}

@@ -11,8 +11,6 @@ from fedmon.core.errors import InputError
 from fedmon.predictors.pool import check_own
 from fedmon.predictors.predictor import Predictor
 from fedmon.predictors.running import RunningPredictor
-from fedmon.protocol.decoder import Decoder
-from fedmon.protocol.encoder import Encoder
 
 _BOUND = 0.25
 _READINGS = 120
@@ -28,7 +26,7 @@ def check_predictor(predictor: Predictor) -> None:
     >>> check_predictor(Holt())
     """
     check_own(predictor)
-    for check in (_check_hidden_state, _check_forecasts, _check_extremes, _check_round_trip):
+    for check in (_check_hidden_state, _check_forecasts, _check_extremes, _check_copied_state):
         if (fault := check(predictor)) is not None:
             raise InputError(f"the predictor {predictor.name} {fault}")
 
@@ -50,14 +48,14 @@ def _extremes(predictor: Predictor) -> Iterator[tuple[str, Floats]]:
     yield "gaps", np.where(steps % 11 == 5, math.nan, wave)
 
 
-def _follow(track: RunningPredictor, values: Floats) -> Floats:
+def _follow(running: RunningPredictor, values: Floats) -> Floats:
     views, never = np.empty(len(values)), np.zeros(len(values), np.bool_)
-    track.run(values, np.full(len(values), _BOUND), never, views, never.copy())
+    running.run(values, np.full(len(values), _BOUND), never, views, never.copy())
     return views
 
 
 def _check_hidden_state(predictor: Predictor) -> str | None:
-    """Two streams must not disturb one another, whether they take turns or run one after the other."""
+    """Check that two streams do not disturb one another, in turns or one after the other."""
     wave, other = _wave(predictor), _wave(predictor, seed=1)
     alone, repeat, shared, neighbour = (RunningPredictor(predictor) for _ in range(4))
     expected = _follow(alone, wave).tobytes() + alone.state.tobytes()
@@ -73,18 +71,18 @@ def _check_hidden_state(predictor: Predictor) -> str | None:
 
 
 def _check_forecasts(predictor: Predictor) -> str | None:
-    track, forecasts = RunningPredictor(predictor), np.empty(_STEPS)
-    _follow(track, _wave(predictor))
-    if not track.state.any():
+    running, forecasts = RunningPredictor(predictor), np.empty(_STEPS)
+    _follow(running, _wave(predictor))
+    if not running.state.any():
         return "leaves its state at zero: `fit` must change it in place, as in `state[:] = ...`"
-    deepcopy(track).coast(forecasts)
+    deepcopy(running).coast(forecasts)
     if not np.isfinite(forecasts).all():
         return f"forecasts {forecasts.tolist()} for an ordinary wave"
     return None
 
 
 def _check_extremes(predictor: Predictor) -> str | None:
-    """It may forecast anything here, or overflow, but it must raise no other error."""
+    """Check that extreme readings raise no error but an overflow. The forecasts may be anything."""
     for what, values in _extremes(predictor):
         try:
             _follow(RunningPredictor(predictor), values)
@@ -93,13 +91,15 @@ def _check_extremes(predictor: Predictor) -> str | None:
     return None
 
 
-def _check_round_trip(predictor: Predictor) -> str | None:
-    values = np.concatenate([_wave(predictor), *(values for _, values in _extremes(predictor))])
-    for updates in ("readings", "parameters"):
-        policy = f"fedamon:pool={predictor.name},updates={updates}"
-        encoder = Encoder("check", error_bound=_BOUND, policy=policy, predictors=[predictor])
-        try:
-            Decoder(predictors=[predictor]).feed(encoder.feed(values) + encoder.close())
-        except InputError as error:
-            return f"does not run the same at both ends, with updates that carry {updates}: {error}"
+def _check_copied_state(predictor: Predictor) -> str | None:
+    """Check that a copy of the state forecasts as the original does, since a receiver only has a copy."""
+    for what, values in [("a wave", _wave(predictor)), *_extremes(predictor)]:
+        sender = RunningPredictor(predictor)
+        for row in range(len(values)):
+            sender.state += 0.0  # The wire drops the sign of a zero.
+            receiver, reading = deepcopy(sender), values[row : row + 1]
+            if not np.array_equal(_follow(sender, reading), _follow(receiver, reading), equal_nan=True):
+                return (
+                    f"does not run the same at both ends: on {what}, a copy of its state forecasts otherwise"
+                )
     return None

@@ -13,7 +13,7 @@ MAX_WINDOW = 4096
 MAX_SIZE = 4096
 MAX_NAME = 64
 
-# Built-in predictors are made from their names on the wire, so these cap the work that a node can ask for.
+# Built-in predictors are made from their names on the wire, so these cap the work that a sender can ask for.
 MAX_ORDER = 32
 MAX_FITTED = 512
 
@@ -21,7 +21,7 @@ _NAME = re.compile(rf"[A-Za-z][A-Za-z0-9_.-]{{0,{MAX_NAME - 1}}}")
 
 
 class Predictor(ABC):
-    """A forecaster that the node and the server run in step.
+    """A forecaster that the encoder and the decoder run in step.
 
     All that changes lives in `state`, an array of `size` floats that starts as zeros. So one object
     serves any number of streams, and fedmon can copy, save and send what it has learned.
@@ -48,14 +48,26 @@ class Predictor(ABC):
 
     @abstractmethod
     def fit(self, readings: Floats, state: Floats) -> None:
-        """A forecast was too far off: change `state` in place, given the last `window` true readings."""
+        """Fit the model afresh. It is called whenever a forecast was too far off.
+
+        Args:
+            readings: The last `window` true readings, oldest first, with no gap.
+            state: The `size` floats that hold the model. Change them in place.
+        """
 
     @abstractmethod
     def predict(self, state: Floats) -> float:
-        """Return the forecast of the next reading, and move `state` on by one reading, in place."""
+        """Forecast the next reading.
+
+        Args:
+            state: What `fit` and earlier calls left. Move it on by one reading, in place.
+
+        Returns:
+            The forecast. One that is not finite counts as too far off.
+        """
 
     def forecast(self, readings: ArrayLike, steps: int) -> list[float]:
-        """The `steps` forecasts that follow one fit, to the last of `readings`."""
+        """Fit once, to the last `window` of `readings`, and forecast the next `steps` readings."""
         recent = np.array(readings, np.float64, ndmin=1)[-self.window :]
         if len(recent) < self.window:
             raise InputError(f"the predictor {self.name} needs {self.window} readings, not {len(recent)}")
@@ -94,5 +106,5 @@ def check_gains(**gains: float) -> None:
 
 
 def spell(family: str, *settings: float) -> str:
-    """A built-in predictor's name, from which its settings read back exactly."""
+    """Spell a built-in predictor's name, from which its settings read back exactly."""
     return "-".join([family, *(np.format_float_positional(float(each), trim="-") for each in settings)])

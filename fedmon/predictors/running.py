@@ -14,6 +14,7 @@ from numba.extending import overload
 from fedmon.core.arrays import Bools, Floats
 from fedmon.core.errors import InputError
 from fedmon.core.kernels import kernel
+from fedmon.core.snapshot import Stateful
 from fedmon.predictors.autoregressive import AutoRegressive, fit_autoregression, predict_linear
 from fedmon.predictors.holt import Holt
 from fedmon.predictors.holt_winters import HoltWinters, fit_smoothing, predict_smoothing
@@ -35,8 +36,10 @@ _SETTINGS = ("damping", "level_gain", "trend_gain", "season_gain")
 _BUILT_IN = np.dtype([("kind", "i8"), *((name, "f8") for name in _SETTINGS)])
 
 
-class RunningPredictor:
+class RunningPredictor(Stateful):
     """A predictor's state on one stream, and the readings that its next fit will need."""
+
+    saved = ("state", "_recent", "heard")
 
     def __init__(self, predictor: Predictor) -> None:
         self.predictor = predictor
@@ -52,7 +55,7 @@ class RunningPredictor:
     def run(
         self, values: Floats, bounds: Floats, forced: Bools, views: Floats, spoke: Bools, once: bool = False
     ) -> int:
-        """Monitor readings as a node would: speak and fit where forced, or where the forecast is off.
+        """Monitor readings as a sender would: speak and fit where forced, or where the forecast is off.
 
         Fills `views` and `spoke`, and returns how many readings it took: all, or with `once`, those up
         to its first message. A NaN value is a reading that passes unseen.
@@ -72,17 +75,10 @@ class RunningPredictor:
             self.run(unseen, unseen, unused, views, unused)
 
     def __deepcopy__(self, memo: object = None) -> Self:
-        """The predictor does not change, so the copy shares it."""
+        """Copy the state. The predictor does not change, so the copy shares it."""
         twin = copy(self)
         twin.state, twin._recent = self.state.copy(), self._recent.copy()
         return twin
-
-    def save(self) -> dict[str, Any]:
-        return {"state": self.state.tobytes(), "recent": self._recent.tobytes(), "heard": self.heard}
-
-    def load(self, saved: dict[str, Any]) -> None:
-        self.state[:], self._recent[:] = np.frombuffer(saved["state"]), np.frombuffer(saved["recent"])
-        self.heard = int(saved["heard"])
 
 
 def _run(

@@ -1,4 +1,4 @@
-"""Encoder, decoder and wire format. No I/O and no clock."""
+"""Encoder, decoder, bounds, plans and the wire format. Only `Plan` touches a file, and nothing a clock."""
 
 from typing import TYPE_CHECKING
 

@@ -1,4 +1,4 @@
-"""The server's end of a stream: bytes in, the view out."""
+"""The receiving end of a stream: bytes in, the view out."""
 
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,27 +9,30 @@ import numpy as np
 
 from fedmon.core.arrays import Bools, Floats, Ints
 from fedmon.core.errors import WireError
-from fedmon.core.snapshot import array_from, dump_snapshot, parse_snapshot
+from fedmon.core.snapshot import dump_snapshot, load_attributes, parse_snapshot, save_attributes
 from fedmon.core.stream import Clock
 from fedmon.protocol.policies.base import Receiver
 from fedmon.protocol.policies.registry import make_receiver
+from fedmon.protocol.snapshot_v1 import upgrade_decoder
 from fedmon.protocol.wire import records
 from fedmon.protocol.wire.header import Header, read_header, write_header
 
 MAX_READINGS = 50_000_000
 """The most that one call returns as a single view, which takes 25 bytes a reading."""
 
+_SAVED = ("ended", "_receiver", "_cursor", "_crc", "_failure")
+
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """What the server knows of consecutive readings: each is within its bound of its value."""
+    """What the receiver knows of consecutive readings: each is within its bound of its value."""
 
     times: Ints
     values: Floats
     """NaN in a gap."""
     bounds: Floats
     sent: Bools
-    """Where the node spoke."""
+    """Where the sender spoke."""
 
     def __len__(self) -> int:
         return len(self.values)
@@ -39,7 +42,7 @@ class View:
 
     @classmethod
     def join(cls, views: Iterable["View"]) -> "View":
-        """One view from consecutive ones."""
+        """Join consecutive views into one."""
         parts = list(views) or [cls(np.empty(0, np.int64), np.empty(0), np.empty(0), np.empty(0, np.bool_))]
         if len(parts) == 1:
             return parts[0]
@@ -70,7 +73,7 @@ class Decoder:
 
     @property
     def name(self) -> str | None:
-        """None until the header has come, as are `clock`, `policy` and `model`."""
+        """The stream's name. It is None until the header has come, as are `clock`, `policy` and `model`."""
         return self._header.name if self._header else None
 
     @property
@@ -79,7 +82,7 @@ class Decoder:
 
     @property
     def max_delay(self) -> int:
-        """How many readings the node may be holding back. Unless it is 0, `peek` is only a guess."""
+        """How many readings the sender may be holding back. Unless it is 0, `peek` is only a guess."""
         return self._header.max_delay if self._header else 0
 
     @property
@@ -93,16 +96,16 @@ class Decoder:
 
     @property
     def guaranteed(self) -> bool:
-        """False for a policy that keeps its bound only with some confidence."""
+        """Whether the bound is hard. Otherwise the policy keeps it only with some confidence."""
         return self._receiver is None or self._receiver.guaranteed
 
     @property
     def readings(self) -> int:
-        """How many have been decoded, gaps included."""
+        """How many readings have been decoded, gaps included."""
         return int(self._cursor[0]["readings"])
 
     def feed(self, data: bytes, limit: int = MAX_READINGS) -> View:
-        """The view of the readings that these bytes settle. More than `limit` of them is an error."""
+        """Decode the readings that these bytes settle. More than `limit` of them is an error."""
         views = []
         for view in self.pieces(data):
             views.append(view)
@@ -112,7 +115,7 @@ class Decoder:
         return View.join(views)
 
     def pieces(self, data: bytes) -> Iterator[View]:
-        """Like `feed`, in views of at most 16,384 readings, each decoded only when it is asked for."""
+        """Decode as `feed` does, in views of at most 16,384 readings, each only when it is asked for."""
         if self._failure is not None:
             raise WireError(self._failure)
         self._buffer += data
@@ -120,14 +123,14 @@ class Decoder:
         return self._decode()
 
     def finish(self) -> None:
-        """No more bytes will come: raise `WireError` unless the stream is whole."""
+        """Raise `WireError` unless the stream is whole. Call it once no more bytes will come."""
         if self._failure is not None:
             raise WireError(self._failure)
         if not self.ended:
             raise self._fail("the stream is cut off: it has no end mark")
 
     def peek(self, count: int = 1) -> View:
-        """The view of the next readings if the node stays silent. The decoder does not change."""
+        """Predict the view of the next readings if the sender stays silent. The decoder does not change."""
         now = self._cursor[0]
         if self._receiver is None or not now["readings"] or self.ended:
             return View.join([])
@@ -138,26 +141,19 @@ class Decoder:
         return View(times, values, bounds, np.zeros(count, np.bool_))
 
     def snapshot(self) -> bytes:
-        """All of the state, for `restore`."""
-        state = {
-            "header": self._header and write_header(self._header),
-            "receiver": self._receiver and self._receiver.save(),
-            "cursor": self._cursor.tobytes(),
-            "unread": self._buffer[self._at :],
-            "progress": [self._crc, self.ended, self._failure],
-        }
-        return dump_snapshot("decoder", state)
+        """Save all of the state, for `restore`."""
+        state = {"header": self._header and write_header(self._header), "unread": self._buffer[self._at :]}
+        return dump_snapshot("decoder", state | save_attributes(self, _SAVED), compress=True)
 
     @classmethod
     def restore(cls, snapshot: bytes, *, predictors: Sequence[Any] = ()) -> Self:
+        """Make a decoder that carries on where the saved one was."""
         self = cls(predictors=predictors)
-        with parse_snapshot("decoder", snapshot) as state:
+        with parse_snapshot("decoder", snapshot, upgrade_decoder) as state:
             self._buffer = state["header"] or b""
-            if (receiver := self._open()) is not None:
-                receiver.load(state["receiver"])
-            self._cursor = array_from(state["cursor"], records.CURSOR)
+            self._open()
+            load_attributes(self, _SAVED, state)
             self._buffer = state["unread"]
-            self._crc, self.ended, self._failure = state["progress"]
         return self
 
     def _open(self) -> Receiver | None:
@@ -185,7 +181,7 @@ class Decoder:
             self._buffer, self._at = self._buffer[self._at :], 0
 
     def _decode_piece(self, receiver: Receiver) -> tuple[View, bool]:
-        """The view from the next whole records, and whether they end in a check."""
+        """Decode the next whole records, and say whether they end in a check."""
         data, at = memoryview(self._buffer), self._at
         outcome, last, end, check, times, bounds, sent, missing, sizes, words = records.read_records(
             self._cursor, np.frombuffer(data, np.uint8), at

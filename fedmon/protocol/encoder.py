@@ -1,29 +1,35 @@
-"""The node's end of a stream: readings in, bytes out."""
+"""The sending end of a stream: readings in, bytes out."""
 
 import warnings
 import zlib
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from fedmon.core.arrays import Floats, Ints
+from fedmon.core.convert import to_plain
 from fedmon.core.errors import FedmonError, FedmonWarning, InputError
-from fedmon.core.snapshot import array_from, dump_snapshot, parse_snapshot
+from fedmon.core.snapshot import dump_snapshot, load_attributes, parse_snapshot, save_attributes
 from fedmon.core.stream import Clock, Stream
 from fedmon.protocol.bounds import ErrorBound, value_range
 from fedmon.protocol.moving_range import RecentRange
 from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policies.base import Readings, Setup, Updates
-from fedmon.protocol.policies.deadband import BASELINE, new_baseline, run_baseline
+from fedmon.protocol.policies.deadband import new_baseline, run_baseline
 from fedmon.protocol.policies.registry import make_sender
+from fedmon.protocol.snapshot_v1 import upgrade_encoder
 from fedmon.protocol.wire.header import Header, write_header
-from fedmon.protocol.wire.records import BLOCK, CURSOR, new_cursor, write_check, write_records
+from fedmon.protocol.wire.records import BLOCK, new_cursor, write_check, write_records
 
 _MAX_UNSENT = 4096
 _STEPS = Clock()
+_SETUP = ("name", "clock", "error_bound", "policy", "max_delay")
+"""The constructor's arguments that a snapshot keeps."""
+_COUNTS = ("_readings", "_messages", "_bytes", "_crc", "_last_time")
+_SAVED = (*_COUNTS, "closed", "_range", "_unsent", "_cursor", "_baseline", "_undecided", "_recent", "_sender")
 
 
 @dataclass(frozen=True)
@@ -33,14 +39,14 @@ class Traffic:
     readings: int
     """Gaps included."""
     messages: int
-    """Readings at which the node spoke: the sum of the view's `sent`."""
+    """Readings at which the sender spoke: the sum of the view's `sent`."""
     deadband_messages: int
     """What a plain deadband would have sent, to the same bounds."""
     bytes: int
     wins: dict[str, int]
     """For each model, the readings that it predicted."""
     replies: int
-    """Messages from the server to the node. Only the policy `fedamon` has any."""
+    """Messages from the receiver back to the sender. Only the policy `fedamon` has any."""
 
 
 class Encoder:
@@ -117,7 +123,7 @@ class Encoder:
         return self._take(self._ready if len(self._unsent) < _MAX_UNSENT else len(self._unsent))
 
     def flush(self) -> bytes:
-        """A heartbeat: it confirms the view up to the last reading, and carries a checksum.
+        """Make a heartbeat, which confirms the view up to the last reading and carries a checksum.
 
         Empty if nothing has happened since the last one.
         """
@@ -127,7 +133,7 @@ class Encoder:
         return self._confirm(last=False)
 
     def close(self) -> bytes:
-        """The last bytes of the stream."""
+        """End the stream, and return its last bytes."""
         if self.closed:
             return b""
         self.closed = True
@@ -154,45 +160,20 @@ class Encoder:
         self._sender.reselect()
 
     def snapshot(self) -> bytes:
-        """All of the state, for `restore`. It holds recent readings, so it is not for the server."""
-        recent = self._recent
-        state = {
-            "setup": [self.name, astuple(self.clock), astuple(self.error_bound), self.policy, self.max_delay],
-            "plan": self.plan.to_json(),
-            "counts": [self._readings, self._messages, self._bytes, self._crc, self._last_time],
-            "range": self._range,
-            "closed": self.closed,
-            "unsent": bytes(self._unsent),
-            "cursor": self._cursor.tobytes(),
-            "baseline": self._baseline.tobytes(),
-            "undecided": [column.tobytes() for column in self._undecided],
-            "recent": recent and [part.tobytes() for part in (recent.state, recent.lows, recent.highs)],
-            "sender": self._sender.save(),
-        }
-        return dump_snapshot("encoder", state)
+        """Save all of the state, for `restore`. It holds recent readings, so keep it where they are."""
+        setup = {name: to_plain(getattr(self, name)) for name in _SETUP}
+        return dump_snapshot(
+            "encoder", {**setup, "plan": self.plan.to_json(), **save_attributes(self, _SAVED)}
+        )
 
     @classmethod
     def restore(cls, snapshot: bytes, *, predictors: Sequence[Any] = ()) -> Self:
-        """An encoder that carries on with the very bytes that the saved one would have made."""
-        with parse_snapshot("encoder", snapshot) as state:
-            name, clock, bound, policy, max_delay = state["setup"]
-            plan = NodePlan.from_json(state["plan"])
-            self = cls(
-                name, Clock(*clock), ErrorBound(*bound), plan, policy, max_delay, predictors=predictors
-            )
-            self._readings, self._messages, self._bytes, self._crc, self._last_time = state["counts"]
-            self._range, self.closed = state["range"], state["closed"]
-            self._unsent = bytearray(state["unsent"])
-            self._cursor = array_from(state["cursor"], CURSOR)
-            self._baseline = array_from(state["baseline"], BASELINE)
-            values, times, bounds = state["undecided"]
-            self._undecided = (array_from(values, "<f8"), array_from(times, "<i8"), array_from(bounds, "<f8"))
-            if (recent := self._recent) is not None:
-                for part, saved in zip(
-                    (recent.state, recent.lows, recent.highs), state["recent"], strict=True
-                ):
-                    part[:] = np.frombuffer(saved, part.dtype)
-            self._sender.load(state["sender"])
+        """Make an encoder that carries on with the very bytes that the saved one would have made."""
+        with parse_snapshot("encoder", snapshot, upgrade_encoder) as state:
+            setup = {name: state[name] for name in _SETUP if name in state}
+            setup |= {"clock": Clock(**state["clock"]), "error_bound": ErrorBound(**state["error_bound"])}
+            self = cls(**setup, plan=NodePlan.from_json(state["plan"]), predictors=predictors)
+            load_attributes(self, _SAVED, state)
             return self
 
     def _check_open(self) -> None:

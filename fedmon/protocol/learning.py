@@ -1,4 +1,4 @@
-"""A node's plan from its own history, and counting the messages that a plan leads to."""
+"""A stream's plan from its own history, and counting the messages that a plan leads to."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ from fedmon.series.gaps import fill_forward, first_reading
 def learn_plan(
     history: Stream, error_bound: ErrorBound | float | str, periods: Sequence[float] = ()
 ) -> NodePlan:
-    """What can be learned without a regressor. `periods` are the fleet's, in readings."""
+    """Learn a plan without a regressor. `periods` are the fleet's, in readings."""
     plan = NodePlan(value_range(history.values), tuple(round(period) for period in periods))
     bound = ErrorBound.parse(error_bound).typical(history.values)
     values = fill_forward(history.values[first_reading(history.values) :])[-2 * MAX_PERIOD :]
@@ -48,7 +48,7 @@ def count_messages(
     *,
     history: Stream | None = None,
 ) -> int:
-    """How many messages an `Encoder` sends for `stream`."""
+    """Count the messages that an `Encoder` sends for `stream`."""
     encoder = Encoder("", stream.clock, error_bound, plan, policy, history=history)
     encoder.feed(stream.values, stream.times)
     return encoder.traffic.messages

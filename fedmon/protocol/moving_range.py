@@ -11,6 +11,7 @@ import numpy as np
 
 from fedmon.core.arrays import Floats
 from fedmon.core.kernels import kernel
+from fedmon.core.snapshot import Stateful
 from fedmon.protocol.wire.numbers import MAX_PLACES, from_decimal, shift_point
 
 SLACK = 0.8
@@ -20,8 +21,10 @@ _LARGEST = sys.float_info.max
 _WINDOW = np.dtype([("at", "<i8"), ("low", "<f8"), ("high", "<f8"), ("bound", "<f8")])
 
 
-class RecentRange:
+class RecentRange(Stateful):
     """A sliding minimum and maximum in constant time a reading, by van Herk's two-block method."""
+
+    saved = ("state", "lows", "highs")
 
     def __init__(self, share: float, window: int) -> None:
         self.share = share

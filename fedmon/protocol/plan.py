@@ -1,4 +1,4 @@
-"""Plans: what tuning hands to monitoring. Only nodes read them; the wire carries what the server needs."""
+"""Plans: what tuning hands to monitoring. Only encoders read them: the wire needs no plan."""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Literal, Self, get_args
 
+from fedmon.core.convert import field_types, from_plain, to_plain
 from fedmon.core.errors import InputError
 from fedmon.core.files import dump_document, parse_document, read_bytes, write_whole
 from fedmon.models.portable import PortableModel
@@ -17,10 +18,12 @@ VERSION = 1
 
 RunsOn = Literal["readings", "view", "both"]
 
+_REQUIRED = ("value_range", "periods", "profile", "model", "model_runs_on")
+
 
 @dataclass(frozen=True)
 class NodePlan:
-    """What one node knows before it starts. The default is a cold start."""
+    """What one stream's encoder knows before it starts. The default is a cold start."""
 
     value_range: float | None = None
     """The range of the history, of which a relative error bound takes its share."""
@@ -29,9 +32,9 @@ class NodePlan:
     profile: tuple[float, ...] = ()
     """One period of the seasonal pattern, around 0. On a grid, entry 0 is for the time 0."""
     model: PortableModel | None = None
-    """The node's tuned winner."""
+    """The stream's tuned winner."""
     model_runs_on: RunsOn = "both"
-    """On the `readings`, the node runs it alone and sends its forecasts. On the `view`, both ends run it."""
+    """On the `readings`, the encoder runs it alone and sends its forecasts. On the `view`, both ends do."""
     rule_settings: Mapping[str, float] = field(default_factory=dict)
     """The settings of `auto`'s rules that tuning changed."""
     head_starts: Mapping[str, float] = field(default_factory=dict)
@@ -47,35 +50,20 @@ class NodePlan:
         check_rules(self.rule_settings, self.head_starts)
 
     def to_json(self) -> dict[str, Any]:
-        """As plain data."""
-        return {
-            "value_range": self.value_range,
-            "periods": list(self.periods),
-            "profile": list(self.profile),
-            "model": self.model and self.model.to_json(),
-            "model_runs_on": self.model_runs_on,
-            "rule_settings": dict(self.rule_settings),
-            "head_starts": dict(self.head_starts),
+        """Convert to plain data."""
+        plain = {
+            name: list(value) if isinstance(value, tuple) else value for name, value in vars(self).items()
         }
+        return to_plain(plain | {"model": None}) | {"model": self.model and self.model.to_json()}
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_json`. Anything else raises `InputError`."""
-        try:
-            span, model = data["value_range"], data["model"]
-            return cls(
-                None if span is None else float(span),
-                tuple(int(period) for period in data["periods"]),
-                tuple(float(entry) for entry in data["profile"]),
-                None if model is None else PortableModel.from_json(model),
-                data["model_runs_on"],
-                {name: float(value) for name, value in data.get("rule_settings", {}).items()},
-                {name: float(value) for name, value in data.get("head_starts", {}).items()},
-            )
-        except InputError:
-            raise
-        except (KeyError, IndexError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            raise InputError(f"a node's plan is damaged: {error!r}") from None
+        """Read what `to_json` gave. Anything else raises `InputError`."""
+        if not isinstance(data, Mapping) or not data.keys() >= set(_REQUIRED):
+            raise InputError(f"a node's plan is damaged: it needs the fields {', '.join(_REQUIRED)}")
+        types = {name: kind for name, kind in field_types(cls).items() if name in data and name != "model"}
+        values = {name: from_plain(kind, data[name], f"a node's {name}") for name, kind in types.items()}
+        return cls(**values, model=None if data["model"] is None else PortableModel.from_json(data["model"]))
 
 
 @dataclass(frozen=True)
@@ -87,23 +75,26 @@ class Plan:
     nodes: Mapping[str, NodePlan] = field(default_factory=dict)
 
     def for_node(self, name: str) -> NodePlan:
-        """A node that the plan does not know starts cold."""
+        """Look up a stream's plan. One that the plan does not know starts cold."""
         return self.nodes.get(name, NodePlan())
 
     def to_bytes(self) -> bytes:
+        """Make the content of a plan.json."""
         nodes = {name: node.to_json() for name, node in self.nodes.items()}
         return dump_document("plan", VERSION, {"error_bound": asdict(self.error_bound), "nodes": nodes})
 
     @classmethod
     def from_bytes(cls, content: bytes | str, source: object = "plan") -> Self:
-        """Errors name `source`."""
+        """Read the content of a plan.json. Errors name `source`."""
         with parse_document(content, "plan", VERSION, source) as document:
             nodes = {name: NodePlan.from_json(node) for name, node in document["nodes"].items()}
             return cls(ErrorBound(**document["error_bound"]), nodes)
 
     def save(self, path: Path | str) -> None:
+        """Write a plan.json."""
         write_whole(Path(path), self.to_bytes())
 
     @classmethod
     def load(cls, path: Path | str) -> Self:
+        """Read a plan.json."""
         return cls.from_bytes(read_bytes(Path(path)), path)

@@ -29,7 +29,7 @@ class FleetView:
 
     @classmethod
     def sample(cls, streams: Sequence[DecodedStream]) -> Self | None:
-        """None where no interval could be promised, or the streams' times cannot be compared."""
+        """Sample the views. Gives None if no interval could be promised, or the times cannot be compared."""
         streams = [stream for stream in streams if len(stream.view)]
         if len({stream.clock.unit for stream in streams}) != 1 or not all(s.guaranteed for s in streams):
             return None

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class StreamScore:
-    """What only the node can tell, since it alone has the true readings."""
+    """What only the client can tell, since it alone has the true readings."""
 
     max_error: float
     mean_error: float
@@ -15,9 +15,9 @@ class StreamScore:
     model: str
     """The model that served the most readings."""
     winner: str | None = None
-    """The forecaster family that tuning chose for this node, if it was tuned."""
+    """The forecaster family that tuning chose for this stream, if it was tuned."""
     switch_messages: int = 0
-    """Messages from the coordinator to the node, which only FEDAMON's policy has."""
+    """Messages from the receiver back to the sender, which only FEDAMON's policy has."""
 
 
 @dataclass(frozen=True)

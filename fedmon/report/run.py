@@ -89,14 +89,14 @@ def _totals(result: RunResult, streams: Sequence[DecodedStream]) -> dict[str, An
 
 
 def _energy(totals: dict[str, Any], streams: Sequence[DecodedStream], device: Device) -> dict[str, Any]:
-    node_seconds = sum(
+    stream_seconds = sum(
         (int(view.times[-1]) - int(view.times[0])) / TICKS_PER_SECOND[clock.unit]
         for _, clock, view, *_ in streams
         if len(view) and clock.unit in TICKS_PER_SECOND
     )
     energy = estimate_energy(
         device,
-        seconds=node_seconds,
+        seconds=stream_seconds,
         readings=totals["readings"] - totals["gaps"],
         messages=totals["messages"] + totals["switch_messages"],
         sent_bytes=totals["bytes"],
@@ -111,7 +111,7 @@ def _energy(totals: dict[str, Any], streams: Sequence[DecodedStream], device: De
 
 
 def _strict(data: Any) -> Any:
-    """JSON has no infinity, which a sum of huge readings can reach: such a number becomes null."""
+    """Replace infinities, which a sum of huge readings can reach and JSON cannot hold, with null."""
     if isinstance(data, dict):
         return {key: _strict(value) for key, value in data.items()}
     if isinstance(data, list | tuple):

@@ -45,10 +45,10 @@ def findings(report: Mapping[str, Any]) -> list[str]:
         f"Setting it up took {report['tuning_bytes']:,} bytes, once.",
         f"The worst error was {shown(report['max_error'])} and the mean {shown(report['mean_error'])}, "
         f"with ε {'' if len(bounds) == 1 else 'at most '}{shown(report['max_bound'])}.",
-        f"Models that served the most readings: {_tally(report['models'])}.",
+        f"Models that served the most readings: {_listed(report['models'])}.",
     ]
     if report["winners"]:
-        lines.append(f"Forecasters that won the tuning: {_tally(report['winners'])}.")
+        lines.append(f"Forecasters that won the tuning: {_listed(report['winners'])}.")
     return lines
 
 
@@ -56,5 +56,5 @@ def share(part: int, whole: int) -> str:
     return f"{100 * part / whole:.3g}%" if 0 <= part < 10 * whole else f"{part:,} in {whole:,}"
 
 
-def _tally(streams_by_name: Mapping[str, int]) -> str:
+def _listed(streams_by_name: Mapping[str, int]) -> str:
     return ", ".join(f"{name} ({counted(count, 'stream')})" for name, count in streams_by_name.items())

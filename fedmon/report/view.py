@@ -16,7 +16,7 @@ COLUMNS = ("value", "bound", "sent")
 
 @dataclass
 class Written:
-    nodes: int = 0
+    streams: int = 0
     readings: int = 0
     guaranteed: bool = True
 
@@ -26,7 +26,7 @@ def write_view(path: Path, streams: Iterable[DecodedStream]) -> Written:
     written = Written()
 
     def rows(stream: DecodedStream) -> Rows:
-        written.nodes += 1
+        written.streams += 1
         written.readings += len(stream.view)
         written.guaranteed &= stream.guaranteed
         return view_rows(stream.name, stream.clock, stream.view, stream.guaranteed)
@@ -36,6 +36,6 @@ def write_view(path: Path, streams: Iterable[DecodedStream]) -> Written:
 
 
 def view_rows(name: str, clock: Clock, view: View, guaranteed: bool) -> Rows:
-    """The bound column is a promise, so it is empty where ε is only an aim."""
+    """Lay out a stream's rows. The bound column is a promise, so it is empty where ε is only an aim."""
     bounds = view.bounds if guaranteed else np.full(len(view), np.nan)
     return Rows(name, view.times, clock, [view.values, bounds, view.sent])

@@ -33,7 +33,7 @@ class Backtest:
         self._readings = _as_readings(history[start:], bound)
         sender = deepcopy(self._sender)
         self.messages = int(np.count_nonzero(sender.feed(self._readings).sizes))
-        self.deadband, savings = sender.tally()
+        self.deadband, savings = sender.savings()
         self.savings = savings[:ADVICE]
         """For each rule that needs no model, its messages fewer than the deadband's."""
 
@@ -42,7 +42,7 @@ class Backtest:
         sender = deepcopy(self._sender)
         sender.set_plan(replace(self._plan, model=model, model_runs_on="both"))
         sender.feed(self._readings)
-        deadband, savings = sender.tally()
+        deadband, savings = sender.savings()
         advised = deadband - max(savings[ADVICE], savings[SEASON_ADVICE])
         # The model is sent once, and monitoring goes on for longer than a backtest.
         shared = deadband - savings[SHARED_MODEL] + wire_size(model) / BYTES_A_MESSAGE / 2

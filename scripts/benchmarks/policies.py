@@ -1,6 +1,6 @@
-"""The figures on fedamon, admin, guest predictors and a delay in docs/benchmarks/README.md, as Markdown tables.
+"""Print the tables of docs/benchmarks/policies.md: fedamon, admin, a predictor pool, and a delay.
 
-uv run python -m scripts.benchmarks.policies --data DATA [--parts table7 simulator delay guests admin]
+uv run python -m scripts.benchmarks.policies --data DATA [--parts table7 simulator delay pool admin]
 """
 
 import argparse
@@ -159,7 +159,7 @@ def delay(data: Path) -> str:
     )
 
 
-def guests(data: Path) -> str:
+def pool(data: Path) -> str:
     rows = []
     for name, bound, splits in cases(data, most_streams=10):
         totals = np.zeros((2, 3))
@@ -213,7 +213,7 @@ def admin_table(data: Path) -> str:
     return table("`admin` beside sending every reading at 16 bytes, in %", header, rows)
 
 
-PARTS = {"table7": table7, "simulator": simulator, "delay": delay, "guests": guests, "admin": admin_table}
+PARTS = {"table7": table7, "simulator": simulator, "delay": delay, "pool": pool, "admin": admin_table}
 
 
 def main() -> None:

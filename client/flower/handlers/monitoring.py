@@ -65,7 +65,7 @@ def _new_encoder(client: Client) -> Encoder:
 
 
 def _score(encoder: Encoder, wire: bytes, readings: Stream) -> Json:
-    """Only the node has the true readings, so it decodes its own wire to measure the errors."""
+    """Measure the errors by decoding the wire here, since only the client has the true readings."""
     present = max(int(np.count_nonzero(~np.isnan(readings.values))), 1)
     worst, mean, start = 0.0, 0.0, 0
     for view in Decoder().pieces(wire):

@@ -30,6 +30,6 @@ def decode(
     if not written.guaranteed:
         say(NO_GUARANTEE)
     say(
-        f"Wrote {counted(written.readings, 'reading')} of {counted(written.nodes, 'stream')} "
+        f"Wrote {counted(written.readings, 'reading')} of {counted(written.streams, 'stream')} "
         f"to {out / 'view.csv'}"
     )

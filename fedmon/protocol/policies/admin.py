@@ -1,6 +1,6 @@
 """ADMin (Trihinas, Pallis and Dikaiakos): send a model of the stream, and a new one when the stream shifts.
 
-A reading that is more than ε from the view is a *surprise*. The node keeps it in a buffer, and the
+A reading that is more than ε from the view is a *surprise*. The sender keeps it in a buffer, and the
 view stays wrong. It sends the buffer and a new model when its CUSUM finds a shift, when the buffer
 is full, or when one more surprise would leave less than the share `confidence` of all readings within ε.
 """
@@ -14,13 +14,11 @@ import numpy as np
 from fedmon.core.arrays import Bools, Floats, Ints
 from fedmon.core.errors import WireError
 from fedmon.core.kernels import kernel
-from fedmon.core.snapshot import array_from
 from fedmon.core.stream import Clock
 from fedmon.detect.changepoint.shifts import SHIFT, skip_reading, update_shift
 from fedmon.detect.settings import ShiftSettings
 from fedmon.detect.state import as_record
-from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, State, Updates
-from fedmon.protocol.policies.deadband import HELD
+from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
 from fedmon.protocol.policies.options import MAX_BUFFER, AdminOptions
 from fedmon.protocol.wire.numbers import from_number, to_number
 from fedmon.protocol.wire.words import (
@@ -37,7 +35,7 @@ MAX_PERIOD = 4096
 _MODEL = np.dtype([("row", "<i8"), ("age", "<i8"), ("level", "<f8"), ("trend", "<f8"), ("seasonal", "<i8")])
 """What both ends hold: the readings so far, those since the last update (k), and that update's μ and X."""
 
-_NODE = np.dtype(
+_SENDER = np.dtype(
     [("shift", SHIFT), ("learned", "<i8"), ("credit", "<f8"), ("buffered", "<i8"), ("season_sent", "<i8")]
 )
 """`learned` counts the history too. `credit` is how many more surprises the confidence allows."""
@@ -75,7 +73,7 @@ def _coast(models: np.ndarray, season: Floats, views: Floats) -> None:
 
 @kernel
 def _watch(
-    nodes: np.ndarray,
+    senders: np.ndarray,
     terms: Floats,
     settings: np.ndarray,
     buffer: np.ndarray,
@@ -85,28 +83,28 @@ def _watch(
     views: Floats,
     start: int,
 ) -> int:
-    """Follow the readings from `start`. Return the row at which the node must speak, or their count."""
-    node, model = nodes[0], models[0]
+    """Follow the readings from `start`. Return the row at which the sender must speak, or their count."""
+    sender, model = senders[0], models[0]
     values, bounds, forced = readings
     for row in range(start, len(values)):
         views[row] = _forecast(model, season)
-        phase = node.learned % len(terms)
-        node.learned += 1
+        phase = sender.learned % len(terms)
+        sender.learned += 1
         if math.isnan(values[row]):
-            skip_reading(node.shift)
+            skip_reading(sender.shift)
             continue
-        shifted = update_shift(node.shift, values[row], terms[phase], settings[0]) != 0
+        shifted = update_shift(sender.shift, values[row], terms[phase], settings[0]) != 0
         if len(terms) > 1:
-            terms[phase] = node.shift.season
-        node.credit = min(node.credit + (1 - settings[0].confidence), len(buffer) + 1)
+            terms[phase] = sender.shift.season
+        sender.credit = min(sender.credit + (1 - settings[0].confidence), len(buffer) + 1)
         if shifted or forced[row] or not math.isfinite(views[row]):
             return row
         if abs(views[row] - values[row]) > bounds[row]:
-            if node.credit <= 1 or node.buffered == len(buffer):
+            if sender.credit <= 1 or sender.buffered == len(buffer):
                 return row
-            buffer[node.buffered].row, buffer[node.buffered].value = model.row - 1, values[row]
-            node.buffered += 1
-            node.credit -= 1
+            buffer[sender.buffered].row, buffer[sender.buffered].value = model.row - 1, values[row]
+            sender.buffered += 1
+            sender.credit -= 1
     return len(values)
 
 
@@ -117,6 +115,7 @@ def _shorten(value: float, slack: float) -> float:
 class AdminReceiver(Receiver):
     policy = "admin"
     guaranteed = False
+    saved = ("state", "season", "held")
 
     def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
         self.state = np.zeros(1, _MODEL)
@@ -161,20 +160,14 @@ class AdminReceiver(Receiver):
     def model(self) -> str:
         return "trend and season" if self.state[0]["seasonal"] else "trend"
 
-    def save(self) -> State:
-        return {"model": self.state.tobytes(), "season": self.season.tobytes(), "held": self.held.tobytes()}
-
-    def load(self, state: State) -> None:
-        self.state, self.held = array_from(state["model"], _MODEL), array_from(state["held"], HELD)
-        self.season = array_from(state["season"], "<f8")
-
 
 class AdminSender(Sender):
     codec = 5
+    saved = ("_state", "_terms", "_buffer", "_receiver", "_trends", "_wins")
 
     def __init__(self, setup: Setup, options: AdminOptions) -> None:
         self._settings = as_record(ShiftSettings(confidence=options.confidence))
-        self._node = np.zeros(1, _NODE)
+        self._state = np.zeros(1, _SENDER)
         self._terms = np.full(
             next((each for each in setup.plan.periods if 1 < each <= MAX_PERIOD), 1), np.nan
         )
@@ -189,7 +182,7 @@ class AdminSender(Sender):
         views, row = np.empty(len(history.values)), -1
         while row < len(views):
             row = self._watch(np.zeros(1, _MODEL), unbounded, views, row + 1)
-        self._node["credit"] = 0.0
+        self._state["credit"] = 0.0
 
     def feed(self, readings: Readings) -> Updates:
         views, updates, start = np.empty(len(readings.values)), {}, 0
@@ -204,21 +197,21 @@ class AdminSender(Sender):
         return as_updates(updates, views)
 
     def _watch(self, model: np.ndarray, readings: Readings, views: Floats, start: int) -> int:
-        node = (self._node, self._terms, self._settings, self._buffer)
+        kept = (self._state, self._terms, self._settings, self._buffer)
         columns = (readings.values, readings.bounds, readings.forced)
-        return _watch(*node, model, self._receiver.season, columns, views, start)
+        return _watch(*kept, model, self._receiver.season, columns, views, start)
 
     def _update(self, value: float, bound: float) -> Ints:
-        node, now = self._node[0], int(self._receiver.state[0]["row"])
-        estimate, surprises = node["shift"]["estimate"], self._buffer[: node["buffered"]]
+        sender, now = self._state[0], int(self._receiver.state[0]["row"])
+        estimate, surprises = sender["shift"]["estimate"], self._buffer[: sender["buffered"]]
         code, terms = self._offer_season(now, bound) if estimate["seasonal"] else (_NO_SEASON, [])
-        track = estimate["plain" if code == _NO_SEASON else "adjusted"]
+        smoothed = estimate["plain" if code == _NO_SEASON else "adjusted"]
         trend = to_number(
-            self._useful_trend(float(track["level"]), float(track["trend"])), _TREND_SLACK * bound
+            self._useful_trend(float(smoothed["level"]), float(smoothed["trend"])), _TREND_SLACK * bound
         )
-        shown = [_shorten(number, _LEVEL_SLACK * bound) for number in (value, track["level"], *terms)]
+        shown = [_shorten(number, _LEVEL_SLACK * bound) for number in (value, smoothed["level"], *terms)]
         series = write_series(self._receiver.held.copy(), np.array([*surprises["value"], *shown]))
-        node["buffered"] = 0
+        sender["buffered"] = 0
         return join_words([_SEASON_CODES * len(surprises) + code], now - 1 - surprises["row"], trend, series)
 
     def _useful_trend(self, level: float, trend: float) -> float:
@@ -233,33 +226,17 @@ class AdminSender(Sender):
 
     def _offer_season(self, now: int, bound: float) -> tuple[int, list[float]]:
         """The terms go out at most once a period, and only when the receiver's are off by more than ε."""
-        node, known = self._node[0], self._receiver.season
-        terms = np.roll(self._terms, now - node["learned"])
+        sender, known = self._state[0], self._receiver.season
+        terms = np.roll(self._terms, now - sender["learned"])
         if not np.isfinite(terms).all():
             return _NO_SEASON, []
         if len(known):
             with np.errstate(over="ignore"):
                 stale = (abs(terms - known) > bound).any()
-            if not stale or now - node["season_sent"] < len(terms):
+            if not stale or now - sender["season_sent"] < len(terms):
                 return _SAME_SEASON, []
-        node["season_sent"] = now
+        sender["season_sent"] = now
         return _NEW_SEASON, terms.tolist()
 
     def wins(self) -> dict[str, int]:
         return dict(self._wins)
-
-    def save(self) -> State:
-        return {
-            "node": self._node.tobytes(),
-            "terms": self._terms.tobytes(),
-            "buffer": self._buffer.tobytes(),
-            "receiver": self._receiver.save(),
-            "trends": self._trends,
-            "wins": self.wins(),
-        }
-
-    def load(self, state: State) -> None:
-        self._node, self._terms = array_from(state["node"], _NODE), array_from(state["terms"], "<f8")
-        self._buffer[:] = np.frombuffer(state["buffer"], _SURPRISE)
-        self._receiver.load(state["receiver"])
-        self._trends, self._wins = state["trends"], state["wins"]

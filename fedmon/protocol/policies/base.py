@@ -1,4 +1,4 @@
-"""What a policy is: a `Sender` on the node, and the `Receiver` that mirrors it on the server.
+"""What a policy is: a `Sender` in the encoder, and the `Receiver` that mirrors it in the decoder.
 
 A policy deals only in *updates*: lists of signed 64-bit integers ("words"), at most one list for
 a reading. Small words are short on the wire. The header, times, gaps, bounds, heartbeats and
@@ -16,11 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fedmon.core.arrays import Bools, Floats, Ints
+from fedmon.core.snapshot import Stateful
 from fedmon.core.stream import Clock
 from fedmon.protocol.plan import NodePlan
-
-State = dict[str, Any]
-"""JSON values, `bytes` and further such dicts."""
 
 
 class Readings(NamedTuple):
@@ -62,45 +60,45 @@ class Setup:
     """The user's own predictors."""
 
 
-class Sender(ABC):
-    """The node's end of a policy."""
+class Sender(Stateful, ABC):
+    """The encoder's end of a policy. It is constructed from a `Setup`."""
 
     codec: int
     """Names, in the stream's header, the receiver that reads this sender's updates."""
     replies: int = 0
-    """Messages that the server would have sent to the node."""
+    """Messages that the receiver would have sent back."""
 
     @abstractmethod
     def feed(self, readings: Readings) -> Updates:
-        """Decide these readings; or, with a delay, all but the last `max_delay` at most."""
+        """Decide which readings need an update, and make those updates.
+
+        Args:
+            readings: The next readings, each with its time and bound.
+
+        Returns:
+            The decisions for all undecided readings; or, with a delay, for all but the last `max_delay`.
+        """
 
     @abstractmethod
     def wins(self) -> dict[str, int]:
-        """For each model's name, the readings that it has predicted."""
-
-    @abstractmethod
-    def save(self) -> State: ...
-
-    @abstractmethod
-    def load(self, state: State) -> None:
-        """Take up what `save` gave, on a sender just made from the same `Setup`."""
+        """Count, for each model's name, the readings that it has predicted."""
 
     def settle(self) -> Updates:
         """Decide every reading that is held back."""
         return Updates.none()
 
-    def warm_up(self, history: Readings) -> None:  # noqa: B027
+    def warm_up(self, history: Readings) -> None:
         """Learn from readings that came before the stream, and that the receiver never sees."""
 
-    def set_plan(self, plan: NodePlan) -> None:  # noqa: B027
+    def set_plan(self, plan: NodePlan) -> None:
         """Take up a new plan. The receiver hears of it only through updates."""
 
-    def reselect(self) -> None:  # noqa: B027
-        """The stream has shifted, so what was learned about the models counts for less."""
+    def reselect(self) -> None:
+        """Discount what was learned about the models, since the stream has shifted."""
 
 
-class Receiver(ABC):
-    """The server's end of a policy. It is made from the stream's `Clock` and the user's predictors."""
+class Receiver(Stateful, ABC):
+    """The decoder's end of a policy. It is constructed from a `Clock` and the user's predictors."""
 
     policy: str
     guaranteed: bool = True
@@ -108,14 +106,24 @@ class Receiver(ABC):
     surprises: Sequence[tuple[int, float]] = ()
     """Earlier readings, by number and value, that the last `feed` delivered too late for the view."""
 
-    def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:  # noqa: B027
+    def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
         pass
 
     @abstractmethod
     def feed(self, sizes: Ints, words: Ints, times: Ints, bounds: Floats) -> Floats:
-        """A new array with the view of the next readings. A gap looks like silence here.
+        """Apply the updates of the next readings.
 
-        The words may be anything: raise `WireError` for those that no sender makes.
+        Args:
+            sizes: For each reading, the number of words in its update; 0 for silence, and in a gap.
+            words: The updates, one after another. They may be anything.
+            times: For each reading, its time on the stream's clock.
+            bounds: For each reading, the bound in force.
+
+        Returns:
+            A new array with the view of each reading.
+
+        Raises:
+            WireError: The words are not what any sender makes.
         """
 
     @property
@@ -123,12 +131,6 @@ class Receiver(ABC):
     def model(self) -> str:
         """The name of the model in use."""
 
-    @abstractmethod
-    def save(self) -> State: ...
-
-    @abstractmethod
-    def load(self, state: State) -> None: ...
-
     def peek(self, times: Ints, bounds: Floats) -> Floats:
-        """The view if the node stays silent, with no change of state."""
+        """Predict the view if the sender stays silent, with no change of state."""
         return deepcopy(self).feed(np.zeros(len(times), np.int64), np.empty(0, np.int64), times, bounds)

@@ -10,9 +10,8 @@ from numpy.typing import ArrayLike
 from fedmon.core.arrays import Bools, Floats, Ints
 from fedmon.core.errors import WireError
 from fedmon.core.kernels import Record, kernel, lean_kernel, step_kernel
-from fedmon.core.snapshot import array_from
 from fedmon.core.stream import Clock
-from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, State, Updates
+from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
 from fedmon.protocol.wire.numbers import from_number, next_number
 
 HELD = np.dtype([("value", "<f8"), ("form", "<i8"), ("digits", "<i8")])
@@ -22,7 +21,7 @@ BASELINE = np.dtype([("value", "<f8"), ("bound", "<f8"), ("messages", "<i8")])
 
 
 def deadband_messages(values: ArrayLike, error_bound: ArrayLike) -> int:
-    """The messages that a plain deadband sends, for one absolute bound or one for each reading.
+    """Count the messages that a plain deadband sends, for one absolute bound or one for each reading.
 
     It also speaks at the first reading, where a gap starts, after a gap, and where the bound changes.
     """
@@ -108,6 +107,7 @@ def _receive(state: np.ndarray, sizes: Ints, words: Ints, views: Floats) -> bool
 
 class DeadbandSender(Sender):
     codec = 0
+    saved = ("_held", "_readings")
 
     def __init__(self, setup: Setup) -> None:
         self._held = np.zeros(1, HELD)
@@ -123,15 +123,10 @@ class DeadbandSender(Sender):
     def wins(self) -> dict[str, int]:
         return {"deadband": self._readings}
 
-    def save(self) -> State:
-        return {"held": self._held.tobytes(), "readings": self._readings}
-
-    def load(self, state: State) -> None:
-        self._held, self._readings = array_from(state["held"], HELD), state["readings"]
-
 
 class DeadbandReceiver(Receiver):
     policy = "deadband"
+    saved = ("_held",)
 
     def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
         self._held = np.zeros(1, HELD)
@@ -148,9 +143,3 @@ class DeadbandReceiver(Receiver):
     @property
     def model(self) -> str:
         return "deadband"
-
-    def save(self) -> State:
-        return {"held": self._held.tobytes()}
-
-    def load(self, state: State) -> None:
-        self._held = array_from(state["held"], HELD)

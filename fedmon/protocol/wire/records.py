@@ -1,4 +1,4 @@
-"""The records that follow a stream's header, whatever its policy. docs/internals/wire.md is the specification.
+"""The records that follow a stream's header, whatever its policy. docs/internals/wire.md specifies them.
 
 A record is a head, `8 * skip + kind`, and then words. `skip` readings passed in silence before it.
 A gap or an update stands for the next reading. The other records stand between readings.
@@ -54,7 +54,7 @@ def new_cursor(spacing: int) -> np.ndarray:
 
 
 def checksum(crc: int, cursor: np.ndarray) -> int:
-    """Covers the bytes so far, whose CRC-32 is `crc`, and the view that they led to."""
+    """Compute the checksum of the bytes so far, whose CRC-32 is `crc`, and the view that they led to."""
     return zlib.crc32(int(cursor[0]["view_sum"]).to_bytes(8, "little"), crc) % (1 << _CHECK_BITS)
 
 
@@ -197,7 +197,7 @@ def read_records(
     """Read whole records from `at`, up to and including the next check.
 
     Returns why it stopped, where the last record starts and ends, the check's word; for each reading
-    its time, bound, whether the node spoke, whether it is missing, its update's size; and the words.
+    its time, bound, whether the sender spoke, whether it is missing, its update's size; and the words.
     """
     now = cursor[0]
     end, readings, count, outcome = _survey(data, at, BLOCK - (now.readings - now.checked))

@@ -1,7 +1,7 @@
-"""The node's candidates under `auto`, and its choice among them.
+"""The candidates of `auto`, and the sender's choice among them.
 
 A *rule* proposes, from the true readings, the path that an update would start now. Every rule runs
-as a shadow, which counts the messages that it would have sent. The node follows the rule with the
+as a *candidate*, which counts the messages that it would have sent. The sender follows the rule with the
 fewest, but leaves the deadband only on evidence: on a random walk nothing beats a deadband, and
 any lead is luck.
 """
@@ -62,7 +62,7 @@ RULES = (
     SEASON_LEVEL,
     SEASON_SLOW_RETURN,
     SEASON_FAST_RETURN,
-    ADVICE,  # the tuned model's forecast from the true readings, which only the node has
+    ADVICE,  # the tuned model's forecast from the true readings, which only the sender has
     SEASON_ADVICE,
     SHARED_MODEL,  # the tuned model on both ends
 ) = map(variable, range(len(RULES)))
@@ -75,7 +75,7 @@ _MEMORY, _LATE_MEMORY = 0.99, 0.9
 _DEEP_DEBT, _MEMORY_IN_DEBT = 3.0, 0.5
 """So many messages behind the deadband, a stream is unlike its past, and each loss halves the evidence."""
 AHEAD = 3.0
-"""With this many messages saved, the node risks only its winnings."""
+"""With this many messages saved, the sender risks only its winnings."""
 _MOST_CREDIT = 50.0
 
 # In readings. All are among the wire's time constants.
@@ -97,7 +97,7 @@ _MOST_ON_TRUST = 3.0
 _MOST_LATE_LOSS = 2.0
 """A rule that has lately sent this many messages more than the deadband sits out, whatever its record."""
 
-SHADOWS = np.dtype(
+CANDIDATES = np.dtype(
     [
         ("settings", [(name, "<f8") for name in SETTINGS]),
         # What the readings have been like.
@@ -106,10 +106,10 @@ SHADOWS = np.dtype(
         *((name, "<f8") for name in ("season_mean", "season_level")),
         # Evidence that they are no random walk, in units of ε.
         *((name, "<f8") for name in ("pull", "pull_squares", "change_squares", "stride_squares", "strides")),
-        ("credit", "<f8"),  # messages that the node has saved against a deadband, history included
+        ("credit", "<f8"),  # messages that the sender has saved against a deadband, history included
         ("balance", "<f8"),  # the same without the history
         ("deadband_messages", "<f8"),
-        # For each rule: its proposal for the next reading, its shadow's path, and its record.
+        # For each rule: its proposal for the next reading, its candidate's path, and its record.
         *((name, "<f8", RULE_COUNT) for name in ("new_start", "new_target", "new_keep")),
         *((name, "<f8", RULE_COUNT) for name in ("target", "offset", "keep")),
         ("savings", "<f8", RULE_COUNT),  # messages fewer than the deadband's
@@ -123,14 +123,14 @@ SHADOWS = np.dtype(
 
 
 @step_kernel
-def propose(shadows: Record, rule: int, start: float, target: float, keep: float) -> None:
-    shadows.new_start[rule], shadows.new_target[rule], shadows.new_keep[rule] = start, target, keep
+def propose(candidates: Record, rule: int, start: float, target: float, keep: float) -> None:
+    candidates.new_start[rule], candidates.new_target[rule], candidates.new_keep[rule] = start, target, keep
 
 
 @step_kernel
-def _glide(shadows: Record, rule: int, value: float, distance: float, readings: float) -> None:
+def _glide(candidates: Record, rule: int, value: float, distance: float, readings: float) -> None:
     share = 1.0 / readings
-    propose(shadows, rule, value + distance * share, value + distance, 1.0 - share)
+    propose(candidates, rule, value + distance * share, value + distance, 1.0 - share)
 
 
 @step_kernel
@@ -139,149 +139,153 @@ def _clip(value: float, reach: float) -> float:
 
 
 @step_kernel
-def _observe(shadows: Record, value: float, bound: float) -> float:
+def _observe(candidates: Record, value: float, bound: float) -> float:
     """Learn from a reading, and return the median of the last three changes."""
-    if shadows.count == 0:
-        shadows.last = shadows.fast = shadows.fast_twice = shadows.slow = shadows.slow_twice = value
-    shadows.count += 1.0
-    change, per_bound = value - shadows.last, 1.0 / bound
-    steady = max(min(change, shadows.change), min(max(change, shadows.change), shadows.older_change))
-    pull = _clip(change * per_bound, 0.2) * _clip((shadows.fast - shadows.last) * per_bound, 0.2)
-    shadows.pull += pull
-    shadows.pull_squares += pull * pull
-    shadows.change_squares += _clip(change * per_bound, _LONGEST_STRIDE) ** 2
-    shadows.last, shadows.change, shadows.older_change = value, change, shadows.change
+    if candidates.count == 0:
+        candidates.last = candidates.fast = candidates.fast_twice = candidates.slow = (
+            candidates.slow_twice
+        ) = value
+    candidates.count += 1.0
+    change, per_bound = value - candidates.last, 1.0 / bound
+    steady = max(min(change, candidates.change), min(max(change, candidates.change), candidates.older_change))
+    pull = _clip(change * per_bound, 0.2) * _clip((candidates.fast - candidates.last) * per_bound, 0.2)
+    candidates.pull += pull
+    candidates.pull_squares += pull * pull
+    candidates.change_squares += _clip(change * per_bound, _LONGEST_STRIDE) ** 2
+    candidates.last, candidates.change, candidates.older_change = value, change, candidates.change
 
-    shadows.mean += (value - shadows.mean) / min(shadows.settings.mean_memory, shadows.count)
+    candidates.mean += (value - candidates.mean) / min(candidates.settings.mean_memory, candidates.count)
     # Brown's double exponential smoothing, at two speeds.
-    shadows.fast += _FAST_GAIN * (value - shadows.fast)
-    shadows.fast_twice += _FAST_GAIN * (shadows.fast - shadows.fast_twice)
-    shadows.slow += _SLOW_GAIN * (value - shadows.slow)
-    shadows.slow_twice += _SLOW_GAIN * (shadows.slow - shadows.slow_twice)
+    candidates.fast += _FAST_GAIN * (value - candidates.fast)
+    candidates.fast_twice += _FAST_GAIN * (candidates.fast - candidates.fast_twice)
+    candidates.slow += _SLOW_GAIN * (value - candidates.slow)
+    candidates.slow_twice += _SLOW_GAIN * (candidates.slow - candidates.slow_twice)
     return steady
 
 
 @step_kernel
-def propose_plain(shadows: Record, value: float, bound: float, recent: float, usual: float) -> None:
+def propose_plain(candidates: Record, value: float, bound: float, recent: float, usual: float) -> None:
     """Learn from a reading, and make the proposals of the rules that need no profile and no model."""
-    steady, settings = _observe(shadows, value, bound), shadows.settings
-    slope = (shadows.fast - shadows.fast_twice) * (_FAST_GAIN / (1 - _FAST_GAIN))
-    long_slope = (shadows.slow - shadows.slow_twice) * (_SLOW_GAIN / (1 - _SLOW_GAIN))
+    steady, settings = _observe(candidates, value, bound), candidates.settings
+    slope = (candidates.fast - candidates.fast_twice) * (_FAST_GAIN / (1 - _FAST_GAIN))
+    long_slope = (candidates.slow - candidates.slow_twice) * (_SLOW_GAIN / (1 - _SLOW_GAIN))
     lean = _clip(slope * _LEAN_READINGS, settings.lean * bound)
-    propose(shadows, DEADBAND, value, value, 0.0)
-    propose(shadows, RECENT_LEVEL, recent, recent, 0.0)
-    propose(shadows, USUAL_LEVEL, usual, usual, 0.0)
-    _glide(shadows, LEAN, value, lean, max(1.0, abs(lean) / (abs(slope) + VANISHING)))
-    _glide(shadows, DAMPED_TREND, value, slope * settings.damping, settings.damping)
-    _glide(shadows, LINE, value, steady * _STRAIGHT, _STRAIGHT)
+    propose(candidates, DEADBAND, value, value, 0.0)
+    propose(candidates, RECENT_LEVEL, recent, recent, 0.0)
+    propose(candidates, USUAL_LEVEL, usual, usual, 0.0)
+    _glide(candidates, LEAN, value, lean, max(1.0, abs(lean) / (abs(slope) + VANISHING)))
+    _glide(candidates, DAMPED_TREND, value, slope * settings.damping, settings.damping)
+    _glide(candidates, LINE, value, steady * _STRAIGHT, _STRAIGHT)
     _glide(
-        shadows,
+        candidates,
         LONG_TREND,
-        2.0 * shadows.slow - shadows.slow_twice,
+        2.0 * candidates.slow - candidates.slow_twice,
         long_slope * _LONG_DAMPING,
         _LONG_DAMPING,
     )
-    _glide(shadows, RETURN, value, shadows.mean - value, settings.return_time)
+    _glide(candidates, RETURN, value, candidates.mean - value, settings.return_time)
 
 
 @step_kernel
-def propose_seasonal(shadows: Record, rest: float, reach: float) -> None:
-    """`rest` is the reading less the profile. Beyond `reach` of the usual level, it counts as a spike."""
-    settings = shadows.settings
-    shadows.season_mean += (rest - shadows.season_mean) / settings.mean_memory
-    shadows.season_level += _clip(rest - shadows.season_level, reach) / settings.level_memory
-    propose(shadows, SEASON_HOLD, rest, rest, 0.0)
-    propose(shadows, SEASON_LEVEL, shadows.season_level, shadows.season_level, 0.0)
-    _glide(shadows, SEASON_SLOW_RETURN, rest, shadows.season_mean - rest, settings.return_time)
-    _glide(shadows, SEASON_FAST_RETURN, rest, shadows.season_mean - rest, _FAST_RETURN)
+def propose_seasonal(candidates: Record, rest: float, reach: float) -> None:
+    """Make the seasonal proposals from `rest`, the reading less the profile. Beyond `reach` it is a spike."""
+    settings = candidates.settings
+    candidates.season_mean += (rest - candidates.season_mean) / settings.mean_memory
+    candidates.season_level += _clip(rest - candidates.season_level, reach) / settings.level_memory
+    propose(candidates, SEASON_HOLD, rest, rest, 0.0)
+    propose(candidates, SEASON_LEVEL, candidates.season_level, candidates.season_level, 0.0)
+    _glide(candidates, SEASON_SLOW_RETURN, rest, candidates.season_mean - rest, settings.return_time)
+    _glide(candidates, SEASON_FAST_RETURN, rest, candidates.season_mean - rest, _FAST_RETURN)
 
 
 @step_kernel
-def misses(shadows: Record, rule: int, rest: float, bound: float) -> bool:
-    return not abs(shadows.target[rule] + shadows.offset[rule] - rest) <= bound
+def misses(candidates: Record, rule: int, rest: float, bound: float) -> bool:
+    return not abs(candidates.target[rule] + candidates.offset[rule] - rest) <= bound
 
 
 @step_kernel
-def count_message(shadows: Record, rule: int, missed: bool, deadband_missed: bool) -> None:
+def count_message(candidates: Record, rule: int, missed: bool, deadband_missed: bool) -> None:
     saved = np.float64(deadband_missed) - np.float64(missed)
-    shadows.savings[rule] += saved
-    shadows.late_savings[rule] += saved
-    shadows.all_savings[rule] += saved
-    shadows.disputes[rule] += saved * saved
+    candidates.savings[rule] += saved
+    candidates.late_savings[rule] += saved
+    candidates.all_savings[rule] += saved
+    candidates.disputes[rule] += saved * saved
 
 
 @step_kernel
-def run_shadow(shadows: Record, rule: int, rest: float, bound: float, deadband_missed: bool) -> None:
-    """Let one shadow see a reading less its base. A negative bound makes it speak."""
-    target, offset, keep = shadows.target[rule], shadows.offset[rule], shadows.keep[rule]
+def run_candidate(candidates: Record, rule: int, rest: float, bound: float, deadband_missed: bool) -> None:
+    """Let one candidate see a reading less its base. A negative bound makes it speak."""
+    target, offset, keep = candidates.target[rule], candidates.offset[rule], candidates.keep[rule]
     new_start, new_target, new_keep = (
-        shadows.new_start[rule],
-        shadows.new_target[rule],
-        shadows.new_keep[rule],
+        candidates.new_start[rule],
+        candidates.new_target[rule],
+        candidates.new_keep[rule],
     )
     missed = not abs(target + offset - rest) <= bound
-    count_message(shadows, rule, missed, deadband_missed)
+    count_message(candidates, rule, missed, deadband_missed)
     offset = offset * keep if abs(offset) > VANISHING else 0.0
-    shadows.target[rule] = new_target if missed else target
-    shadows.offset[rule] = new_start - new_target if missed else offset
-    shadows.keep[rule] = new_keep if missed else keep
+    candidates.target[rule] = new_target if missed else target
+    candidates.offset[rule] = new_start - new_target if missed else offset
+    candidates.keep[rule] = new_keep if missed else keep
 
 
 @step_kernel
-def note_stride(shadows: Record, stride: float) -> None:
-    """The deadband has moved by `stride` bounds."""
-    shadows.stride_squares += _clip(stride, _LONGEST_STRIDE) ** 2
-    shadows.strides += 1.0
+def note_stride(candidates: Record, stride: float) -> None:
+    """Record that the deadband has moved by `stride` bounds."""
+    candidates.stride_squares += _clip(stride, _LONGEST_STRIDE) ** 2
+    candidates.strides += 1.0
 
 
 @step_kernel
-def forget(shadows: Record, keep: float, late_keep: float) -> None:
+def forget(candidates: Record, keep: float, late_keep: float) -> None:
     """Discount the evidence. It ages by messages, not by readings, so that quiet streams keep theirs."""
     for rule in range(RULE_COUNT):
-        shadows.savings[rule] *= keep
-        shadows.disputes[rule] *= keep * keep
-        shadows.late_savings[rule] *= late_keep
-    shadows.pull *= keep
-    shadows.pull_squares *= keep * keep
-    shadows.change_squares *= keep
-    shadows.stride_squares *= keep
-    shadows.strides *= keep
+        candidates.savings[rule] *= keep
+        candidates.disputes[rule] *= keep * keep
+        candidates.late_savings[rule] *= late_keep
+    candidates.pull *= keep
+    candidates.pull_squares *= keep * keep
+    candidates.change_squares *= keep
+    candidates.stride_squares *= keep
+    candidates.strides *= keep
 
 
 @step_kernel
-def settle(shadows: Record, saved: float) -> None:
-    """The node or the deadband has spoken, and the node has `saved` 1, 0 or -1 messages."""
-    shadows.credit = min(shadows.credit + saved, _MOST_CREDIT)
-    shadows.balance += saved
-    keep = _MEMORY_IN_DEBT if saved < 0 and shadows.balance <= -_DEEP_DEBT else _MEMORY
-    if keep < _MEMORY and shadows.credit > 0:
-        shadows.credit *= keep
-    forget(shadows, keep, _LATE_MEMORY)
+def settle(candidates: Record, saved: float) -> None:
+    """Record that the sender or the deadband has spoken, and the sender has `saved` 1, 0 or -1 messages."""
+    candidates.credit = min(candidates.credit + saved, _MOST_CREDIT)
+    candidates.balance += saved
+    keep = _MEMORY_IN_DEBT if saved < 0 and candidates.balance <= -_DEEP_DEBT else _MEMORY
+    if keep < _MEMORY and candidates.credit > 0:
+        candidates.credit *= keep
+    forget(candidates, keep, _LATE_MEMORY)
 
 
 @lean_kernel
-def choose(shadows: Record, current: int) -> int:
-    """The rule for the next update."""
+def choose(candidates: Record, current: int) -> int:
+    """Choose the rule for the next update."""
     # A random walk is not pulled toward its recent mean, or pushed from it, and the squares of its
-    # changes add up to those of any longer strides. Both show long before the shadows' counts do.
-    pulled = shadows.pull * shadows.pull > _PULL_IS_REAL**2 * shadows.pull_squares
-    smooth = shadows.stride_squares > shadows.change_squares * (2.0 + 10.0 / max(shadows.strides, 1.0))
-    caution = 0.0 if shadows.credit >= AHEAD else _OTHERWISE if pulled or smooth else _ON_A_RANDOM_WALK
-    # A node that has fallen behind the deadband asks for more evidence with each message that it loses.
-    debt = max(-shadows.balance, 0.0)
+    # changes add up to those of any longer strides. Both show long before the candidates' counts do.
+    pulled = candidates.pull * candidates.pull > _PULL_IS_REAL**2 * candidates.pull_squares
+    smooth = candidates.stride_squares > candidates.change_squares * (
+        2.0 + 10.0 / max(candidates.strides, 1.0)
+    )
+    caution = 0.0 if candidates.credit >= AHEAD else _OTHERWISE if pulled or smooth else _ON_A_RANDOM_WALK
+    # A sender that has fallen behind the deadband asks for more evidence with each message that it loses.
+    debt = max(-candidates.balance, 0.0)
     best, most = DEADBAND, 0.0
     for rule in range(1, RULE_COUNT):
-        head_start = shadows.head_start[rule]
-        savings = shadows.savings[rule] + head_start - shadows.price[rule]
+        head_start = candidates.head_start[rule]
+        savings = candidates.savings[rule] + head_start - candidates.price[rule]
         doubt = max(caution, _FOR_A_BOLD_RULE) if LEAN < rule < SEASON_HOLD else caution
-        proven = savings > 0 and savings * savings > doubt * doubt * (shadows.disputes[rule] + 1.0)
+        proven = savings > 0 and savings * savings > doubt * doubt * (candidates.disputes[rule] + 1.0)
         if rule == LEAN and smooth:
             proven, savings = True, savings + _IF_SMOOTH
-        elif rule <= USUAL_LEVEL and pulled and shadows.pull > 0:
+        elif rule <= USUAL_LEVEL and pulled and candidates.pull > 0:
             proven, savings = True, savings + _IF_PULLED
-        merit = savings + shadows.late_savings[rule] + (_IF_CURRENT if rule == current else 0.0)
+        merit = savings + candidates.late_savings[rule] + (_IF_CURRENT if rule == current else 0.0)
         own = savings - max(head_start - _MOST_ON_TRUST, 0.0)
-        sound = own > 2.0 * debt and shadows.late_savings[rule] > -_MOST_LATE_LOSS
+        sound = own > 2.0 * debt and candidates.late_savings[rule] > -_MOST_LATE_LOSS
         if proven and sound and merit > most:
             best, most = rule, merit
     return best

@@ -1,4 +1,4 @@
-"""The server's loop under `auto`: follow the path, and apply updates that may be anything."""
+"""The decode loop of `auto`: follow the path, and apply updates that may be anything."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from fedmon.protocol.policies.auto.path import (
 )
 from fedmon.protocol.policies.auto.tuned_model import WORD_BYTES
 
-# Why `follow` stopped. It allocates nothing, so the caller has to make room and to unpack models.
+# Why `decode_readings` stopped. It allocates nothing, so the caller has to make room and to unpack models.
 DONE, DAMAGED, NEEDS_ROOM, NEW_MODEL = range(4)
 
 
@@ -37,7 +37,7 @@ def _check_change(path: Record, base: int, inner: int, extra: int, room: int, ha
 
 
 @lean_kernel
-def follow(
+def decode_readings(
     state: np.ndarray,
     profile: Floats,
     program: Program,

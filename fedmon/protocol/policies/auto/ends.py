@@ -1,4 +1,4 @@
-"""The policy `auto`: the node tries many ways to predict, and steers the server's path by the best."""
+"""The two ends of `auto`. The package's docstring tells how they work."""
 
 import math
 from collections.abc import Sequence
@@ -8,22 +8,23 @@ import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
 from fedmon.core.errors import WireError
-from fedmon.core.snapshot import array_from
+from fedmon.core.kernels import Record
+from fedmon.core.snapshot import State, restored
 from fedmon.core.stream import Clock
 from fedmon.models.packing import pack_model
 from fedmon.models.portable import PortableModel
 from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policies.auto import candidates as rules
 from fedmon.protocol.policies.auto import path as paths
-from fedmon.protocol.policies.auto.decode_loop import DONE, NEEDS_ROOM, NEW_MODEL, follow
+from fedmon.protocol.policies.auto.decode_loop import DONE, NEEDS_ROOM, NEW_MODEL, decode_readings
 from fedmon.protocol.policies.auto.encode_loop import (
     BYTES_A_MESSAGE,
     LARGEST,
-    NODE,
+    SENDER,
     SMALLEST,
     Tables,
+    encode_readings,
     room_for_words,
-    steer,
 )
 from fedmon.protocol.policies.auto.rule_settings import PLAIN_RULES, SETTINGS
 from fedmon.protocol.policies.auto.tuned_model import (
@@ -34,7 +35,7 @@ from fedmon.protocol.policies.auto.tuned_model import (
     to_words,
     wire_size,
 )
-from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, State, Updates
+from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
 from fedmon.seasonality.profiles import (
     MAX_PERIOD,
     MIN_READINGS,
@@ -51,20 +52,22 @@ _WORTH_A_SEARCH = 6
 _WARM_UP = 32768
 _SEASONAL = rules.BASES == paths.PROFILE
 _RECORDS = ("savings", "late_savings", "disputes")
-_SAVED_TABLES = ("draft", "profile", "sent_profile", "shadow_view", "real_view")
+_SAVED_TABLES = ("draft", "profile", "sent_profile", "candidate_view", "real_view")
 _LAST_VALUE = PortableModel().program()
 """A sender that is restored just after its model was dropped still runs one, until its next update."""
 
 
 class AutoSender(Sender):
+    """Runs the encode loop, and does between its calls what allocates: plans, models, period searches."""
+
     codec = 1
+    saved = ("_state", "_search_at", "_searched_with", "_next_slot", "_must_speak", "_past_wins")
 
     def __init__(self, setup: Setup) -> None:
         self._clock = setup.clock
-        self._state = np.zeros(1, NODE)
-        self._node = self._state[0]
-        self._node["bound"] = math.nan
-        self._node["shadows"]["price"][rules.SEASON_HOLD :] = math.inf
+        self._state = np.zeros(1, SENDER)
+        self._record["bound"] = math.nan
+        self._record["candidates"]["price"][rules.SEASON_HOLD :] = math.inf
         nothing = np.zeros(0)
         self._tables = Tables(
             readings=np.zeros(_REMEMBERED),
@@ -73,7 +76,7 @@ class AutoSender(Sender):
             sent_profile=nothing,
             program=_LAST_VALUE,
             model_words=np.zeros(0, np.int64),
-            shadow_view=np.zeros(1),
+            candidate_view=np.zeros(1),
             real_view=np.zeros(1),
         )
         self._search_at = MIN_READINGS
@@ -93,11 +96,11 @@ class AutoSender(Sender):
             readings = readings._replace(forced=readings.forced.copy())
             readings.forced[np.argmin(missing)], self._must_speak = True, False
         sizes, views, words = np.empty(count, np.int64), np.empty(count), []
-        start, row = 0, int(self._node["row"])
+        start, row = 0, int(self._record["row"])
         while True:
             part = slice(start, start + self._search_at - row)
             room = np.empty(room_for_words(self._tables, min(part.stop, count) - start), np.int64)
-            used = steer(
+            used = encode_readings(
                 self._state,
                 self._tables,
                 self._clock.spacing,
@@ -114,154 +117,141 @@ class AutoSender(Sender):
 
     def warm_up(self, history: Readings) -> None:
         skipped = max(len(history.values) - _WARM_UP, 0)
-        self._node["row"] += skipped
+        self._record["row"] += skipped
         self._search_at += skipped
         if not self._clock.spacing and self._plan.profile:  # which starts where the history ends
-            self._node["season"]["phase"] = (skipped - len(history.values)) % len(self._plan.profile)
+            self._record["season"]["phase"] = (skipped - len(history.values)) % len(self._plan.profile)
         # The model was fitted on this history, where it would look better than it is.
-        self._node["advises"] = self._node["shares"] = False
+        self._record["advises"] = self._record["shares"] = False
         self.feed(history.cut(slice(skipped, None)))
         self._set_model(self._plan)
         if self._clock.spacing:
             self._next_slot = int(history.times[-1]) // self._clock.spacing + 1
-        shadows = self._node["shadows"]
-        self._node["wins"] = shadows["balance"] = shadows["deadband_messages"] = shadows["all_savings"] = 0
+        candidates = self._record["candidates"]
+        self._record["wins"] = candidates["balance"] = candidates["deadband_messages"] = candidates[
+            "all_savings"
+        ] = 0
         self.start_over()
 
     def start_over(self) -> None:
         """Address a new receiver from the next reading on, which must be `forced`."""
-        node = self._node
-        node["path"] = np.zeros(1, paths.PATH)[0]
-        node["profile_sent"] = node["model_sent"] = False
+        sender = self._record
+        sender["path"] = np.zeros(1, paths.PATH)[0]
+        sender["profile_sent"] = sender["model_sent"] = False
         self._set_prices()
 
     def set_plan(self, plan: NodePlan) -> None:
-        node = self._node
-        self._past_wins, node["wins"] = self.wins(), 0
+        sender = self._record
+        self._past_wins, sender["wins"] = self.wins(), 0
         self._periods = (*plan.periods, *calendar_periods(self._clock))
         if plan.profile:
             self._set_profile(np.array(plan.profile), cycles=3)
             self._next_slot = 0 if self._clock.spacing else None
         # The receiver cannot be left running a model that this end no longer has.
-        self._must_speak |= bool(node["path"]["base"] == paths.MODEL)
+        self._must_speak |= bool(sender["path"]["base"] == paths.MODEL)
         self._plan = plan
         self._set_rules(plan)
         self._set_model(plan)
         self._set_prices()
 
     def reselect(self) -> None:
-        rules.forget(self._node["shadows"], 0.25, 0.25)
+        rules.forget(self._record["candidates"], 0.25, 0.25)
 
     def wins(self) -> dict[str, int]:
         wins = dict(self._past_wins)
-        for rule, readings in zip(rules.RULES, self._node["wins"].tolist(), strict=True):
+        for rule, readings in zip(rules.RULES, self._record["wins"].tolist(), strict=True):
             if readings:
                 name = rule.name.format(self._family)
                 wins[name] = wins.get(name, 0) + readings
         return wins
 
-    def tally(self) -> tuple[int, tuple[int, ...]]:
-        """Since the history: a deadband's messages, and how many fewer each rule alone would have sent."""
-        shadows = self._node["shadows"]
-        return int(shadows["deadband_messages"]), tuple(map(int, shadows["all_savings"]))
+    def savings(self) -> tuple[int, tuple[int, ...]]:
+        """Count a deadband's messages since the history, and how many fewer each rule would have sent."""
+        candidates = self._record["candidates"]
+        return int(candidates["deadband_messages"]), tuple(map(int, candidates["all_savings"]))
 
     def save(self) -> State:
-        return {
-            "node": self._state.tobytes(),
-            "readings": self._tables.readings[: self._node["row"]].tobytes(),
-            "tables": [getattr(self._tables, name).tobytes() for name in _SAVED_TABLES],
-            "rest": [
-                self._search_at,
-                self._searched_with,
-                self._next_slot,
-                self._must_speak,
-                self._past_wins,
-            ],
-        }
+        tables = {name: getattr(self._tables, name) for name in _SAVED_TABLES}
+        return {**super().save(), **tables, "readings": self._tables.readings[: self._record["row"]]}
 
     def load(self, state: State) -> None:
-        self._state[:] = np.frombuffer(state["node"], NODE)
-        readings = np.frombuffer(state["readings"], "<f8")
+        super().load(state)
+        readings = restored(self._tables.readings, state["readings"])
         self._tables.readings[: len(readings)] = readings
-        saved = zip(_SAVED_TABLES, state["tables"], strict=True)
-        self._tables = self._tables._replace(**{name: array_from(table, "<f8") for name, table in saved})
-        self._search_at, self._searched_with, self._next_slot, self._must_speak, self._past_wins = state[
-            "rest"
-        ]
+        tables = {name: restored(getattr(self._tables, name), state[name]) for name in _SAVED_TABLES}
+        self._tables = self._tables._replace(**tables)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_node"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """In a copy too, `_node` must be a window on `_state`."""
-        vars(self).update(state, _node=state["_state"][0])
+    @property
+    def _record(self) -> Record:
+        """The one element of `_state`, through which its fields are read and written."""
+        return self._state[0]
 
     def _set_rules(self, plan: NodePlan) -> None:
-        shadows = self._node["shadows"]
-        shadows["settings"] = tuple(
+        candidates = self._record["candidates"]
+        candidates["settings"] = tuple(
             plan.rule_settings.get(name, each.default) for name, each in SETTINGS.items()
         )
         plain = [plan.head_starts.get(rule, 0.0) for rule in PLAIN_RULES]
-        # The fleet has no say on a node's own profile and model, so they start level with its favourite.
-        shadows["head_start"] = [0.0, *plain, *[max(plain)] * (rules.RULE_COUNT - rules.SEASON_HOLD)]
+        # The fleet has no say on a stream's own profile and model, so they start level with its favourite.
+        candidates["head_start"] = [0.0, *plain, *[max(plain)] * (rules.RULE_COUNT - rules.SEASON_HOLD)]
 
     def _set_model(self, plan: NodePlan) -> None:
-        node = self._node
-        node["advises"] = node["shares"] = node["model_sent"] = False
+        sender = self._record
+        sender["advises"] = sender["shares"] = sender["model_sent"] = False
         if plan.model is None:
             return
         packed = pack_model(plan.model)
         program, view = load_model(packed)
-        rows = int(node["row"]) - 1 - np.arange(len(view))
-        known = np.maximum(rows, int(node["row"] - node["shadows"]["count"]))
+        rows = int(sender["row"]) - 1 - np.arange(len(view))
+        known = np.maximum(rows, int(sender["row"] - sender["candidates"]["count"]))
         view[rows % len(view)] = self._tables.readings[known % _REMEMBERED]
         self._tables = self._tables._replace(
-            program=program, model_words=to_words(packed), shadow_view=view, real_view=view.copy()
+            program=program, model_words=to_words(packed), candidate_view=view, real_view=view.copy()
         )
         self._family, self._model_size = plan.model.family, wire_size(plan.model)
-        node["model_depth"] = min(plan.model.depth, len(view))
-        node["advises"] = plan.model_runs_on != "view"
-        node["shares"] = plan.model_runs_on != "readings" and fits_a_server(packed, program)
+        sender["model_depth"] = min(plan.model.depth, len(view))
+        sender["advises"] = plan.model_runs_on != "view"
+        sender["shares"] = plan.model_runs_on != "readings" and fits_a_server(packed, program)
         # A plan has a model because it matched the other rules on validation, so it starts level with them.
-        shadows = node["shadows"]
-        leader = np.argmax((shadows["savings"] - shadows["price"])[: rules.ADVICE])
+        candidates = sender["candidates"]
+        leader = np.argmax((candidates["savings"] - candidates["price"])[: rules.ADVICE])
         for name in _RECORDS:
-            shadows[name][rules.ADVICE :] = shadows[name][leader]
+            candidates[name][rules.ADVICE :] = candidates[name][leader]
 
     def _set_profile(self, profile: Floats, cycles: int, level: float | None = None) -> None:
-        node, tables = self._node, self._tables
-        level = float(node["shadows"]["mean"]) if level is None else level
-        node["season"] = (len(profile), 0, cycles, level, 0.0)
-        node["shadows"]["season_mean"] = node["shadows"]["season_level"] = level
-        node["profile_sent"], node["published_at"] = False, node["messages"]
+        sender, tables = self._record, self._tables
+        level = float(sender["candidates"]["mean"]) if level is None else level
+        sender["season"] = (len(profile), 0, cycles, level, 0.0)
+        sender["candidates"]["season_mean"] = sender["candidates"]["season_level"] = level
+        sender["profile_sent"], sender["published_at"] = False, sender["messages"]
         room = np.zeros(max(len(profile) - len(tables.sent_profile), 0))
         self._tables = tables._replace(
             draft=profile.copy(), profile=profile.copy(), sent_profile=np.append(tables.sent_profile, room)
         )
         for name in _RECORDS:
-            node["shadows"][name][_SEASONAL] = 0.0
+            sender["candidates"][name][_SEASONAL] = 0.0
         self._set_prices()
 
     def _set_prices(self) -> None:
-        node = self._node
-        price, period = node["shadows"]["price"], node["season"]["period"]
-        price[_SEASONAL] = (0 if node["profile_sent"] else period / BYTES_A_MESSAGE) if period else math.inf
-        price[rules.ADVICE] = 0 if node["advises"] else math.inf
+        sender = self._record
+        price, period = sender["candidates"]["price"], sender["season"]["period"]
+        price[_SEASONAL] = (0 if sender["profile_sent"] else period / BYTES_A_MESSAGE) if period else math.inf
+        price[rules.ADVICE] = 0 if sender["advises"] else math.inf
         price[rules.SEASON_ADVICE] += price[rules.ADVICE]
-        size = 0 if node["model_sent"] else self._model_size
-        price[rules.SHARED_MODEL] = size / BYTES_A_MESSAGE if node["shares"] else math.inf
+        size = 0 if sender["model_sent"] else self._model_size
+        price[rules.SHARED_MODEL] = size / BYTES_A_MESSAGE if sender["shares"] else math.inf
 
     def _align(self, time: int) -> None:
-        season = self._node["season"]
+        season = self._record["season"]
         if (period := int(season["period"])) and self._next_slot is not None:
             season["phase"] = (int(season["phase"]) + time // self._clock.spacing - self._next_slot) % period
         self._next_slot = None
 
     def _search_period(self) -> None:
-        """Runs ever less often, and only if enough messages have been sent to be worth saving."""
-        node, ring = self._node, self._tables.readings
-        row, bound, current = int(node["row"]), float(node["bound"]), int(node["season"]["period"])
-        seen, messages = int(node["shadows"]["count"]), int(node["messages"])
+        """Look for a period: ever less often, and only if enough messages were sent to be worth saving."""
+        sender, ring = self._record, self._tables.readings
+        row, bound, current = int(sender["row"]), float(sender["bound"]), int(sender["season"]["period"])
+        seen, messages = int(sender["candidates"]["count"]), int(sender["messages"])
         self._search_at = row + min(max(seen, MIN_READINGS), _SEARCH_EVERY)
         worthwhile = messages - self._searched_with >= _WORTH_A_SEARCH
         if not (worthwhile and seen >= MIN_READINGS and SMALLEST < bound < LARGEST):
@@ -273,12 +263,15 @@ class AutoSender(Sender):
         if period and period != current:
             profile, cycles = estimate_profile(values, period)
             self._set_profile(profile, cycles, float(median(values[-period:] - profile)))
-        elif current and not period and not _SEASONAL[node["rule"]]:
+        elif current and not period and not _SEASONAL[sender["rule"]]:
             self._set_profile(np.zeros(0), 0)
 
 
 class AutoReceiver(Receiver):
+    """Runs the decode loop, and makes room for the profiles and models that arrive."""
+
     policy = "auto"
+    saved = ("_state", "_profile", "_packed", "_view")
 
     def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
         self._state = np.zeros(1, paths.PATH)
@@ -290,7 +283,7 @@ class AutoReceiver(Receiver):
         row = at = 0
         resumed = False
         while True:
-            outcome, row, at = follow(
+            outcome, row, at = decode_readings(
                 self._state,
                 self._profile,
                 self._program,
@@ -323,7 +316,9 @@ class AutoReceiver(Receiver):
     def peek(self, times: Ints, bounds: Floats) -> Floats:
         silence, views = np.zeros(len(times), np.int64), np.empty(len(times))
         state, view = np.frombuffer(bytearray(self._state.data), paths.PATH), self._view.copy()
-        follow(state, self._profile, self._program, view, silence, silence, times, bounds, views, 0, 0, False)
+        decode_readings(
+            state, self._profile, self._program, view, silence, silence, times, bounds, views, 0, 0, False
+        )
         return views
 
     @property
@@ -333,16 +328,7 @@ class AutoReceiver(Receiver):
             return "seasonal" if path["base"] == paths.PROFILE else "tuned model"
         return {paths.EXACT: "deadband", paths.JUMP: "level"}.get(int(path["shape"]), "trend")
 
-    def save(self) -> State:
-        return {
-            "path": self._state.tobytes(),
-            "profile": self._profile.tobytes(),
-            "model": self._packed,
-            "view": self._view.tobytes(),
-        }
-
     def load(self, state: State) -> None:
-        self._state, self._packed = array_from(state["path"], paths.PATH), state["model"]
-        self._profile, self._view = array_from(state["profile"], "<f8"), array_from(state["view"], "<f8")
+        super().load(state)
         if self._packed:
             self._program = load_model(self._packed)[0]

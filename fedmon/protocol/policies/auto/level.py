@@ -39,14 +39,14 @@ LEVELS = np.dtype(
 
 @step_kernel
 def _rescale(votes: np.ndarray, factor: float) -> None:
-    """Votes too small to matter become 0, because arithmetic on subnormal numbers is very slow."""
+    """Scale the votes. Tiny ones become 0, because arithmetic on subnormal numbers is very slow."""
     for slot in range(_BINS):
         votes[slot] = votes[slot] * np.float32(factor) if votes[slot] > np.float32(1.0) else np.float32(0.0)
 
 
 @lean_kernel
 def set_bins(levels: Record, width: float) -> None:
-    """The votes are lost if the width changes."""
+    """Set the bins' width. The votes are lost if it changes."""
     if width != levels.width:
         levels.width, levels.recent_vote, levels.usual_vote, levels.usual_total = width, 1.0, 1.0, 0.0
         _rescale(levels.recent_votes, 0.0)
@@ -55,7 +55,7 @@ def set_bins(levels: Record, width: float) -> None:
 
 @step_kernel
 def _slot(level: int) -> int:
-    """Many streams stay near 0, so that is where the ring must not wrap."""
+    """Place a level in the ring, which must not wrap near 0, where many streams stay."""
     return (level + _BINS // 3) & (_BINS - 1)
 
 
@@ -98,7 +98,7 @@ def _challenge(levels: Record, level: int, blend: float) -> None:
 
 @step_kernel
 def vote(levels: Record, value: float, bound: float, recent_memory: float, usual_memory: float) -> None:
-    """The memories are in readings."""
+    """Let a reading vote for the levels within `bound` of it. The memories are in readings."""
     centre, reach = value / levels.width, bound / levels.width
     levels.usual_total += levels.usual_vote
     blend = _USUAL_SHARE * recent_memory * levels.recent_vote / levels.usual_total

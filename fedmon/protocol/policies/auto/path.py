@@ -3,7 +3,7 @@
     prediction = base + target + offset        then        offset *= keep
 
 The base is nothing, a seasonal profile, or a tuned model fed with the view. All the judgement is
-the node's: an update gives the value at its reading and, apart from it, the path that follows. So
+the sender's: an update gives the value at its reading and, apart from it, the path that follows. So
 a spike costs one message, not two. docs/internals/wire.md specifies the words of an update.
 """
 

@@ -1,4 +1,4 @@
-"""The settings of `auto`'s rules that a plan can change. Only the node uses them."""
+"""The settings of `auto`'s rules that a plan can change. Only the sender uses them."""
 
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -28,7 +28,7 @@ SETTINGS = {
 PLAIN_RULES = ("recent_level", "usual_level", "lean", "damped_trend", "line", "long_trend", "return")
 """The rules that can have a head start, in the order in which they follow the deadband."""
 LONGEST_HEAD_START = 100.0
-"""In messages: about as many as a node's own evidence covers."""
+"""In messages: about as many as a sender's own evidence covers."""
 
 
 def check_rules(settings: Mapping[str, float], head_starts: Mapping[str, float]) -> None:

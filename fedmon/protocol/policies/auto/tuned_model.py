@@ -41,7 +41,7 @@ def load_model(packed: bytes) -> tuple[Program, Floats]:
 
 
 def fits_a_server(packed: bytes, program: Program) -> bool:
-    """Whether one prediction is cheap enough for a server. A larger model can still advise the node."""
+    """Whether one prediction is cheap enough for a server. A larger model can still advise the sender."""
     kinds = program["op"]
     means, trends = program["size"][kinds == FeatureKind.MEAN], np.count_nonzero(kinds == FeatureKind.TREND)
     terms = len(program) + means.sum() + trends * np.count_nonzero(kinds == KNOT)

@@ -1,10 +1,10 @@
-"""FEDAMON (Zhang and Duvignau, Information Systems 141, 2026): the node runs the model that it is told to.
+"""FEDAMON (Zhang and Duvignau, Information Systems 141, 2026): models are chosen from a pool by score.
 
 The link runs one way, so each end holds a `ModelSelector` and tells it only what the updates carry.
-The server's gives the view. The node's stands in for the switch messages, which are counted as replies.
+The receiver's gives the view. The sender's stands in for the switch messages, which are counted as replies.
 
-Updates that carry parameters leave the server no readings to score models on. There the node's
-coordinator alone chooses, and its choice rides in the update.
+Updates that carry parameters leave the receiver no readings to score models on. There the sender's
+selector alone chooses, and its choice rides in the update.
 """
 
 from collections.abc import Sequence
@@ -15,12 +15,11 @@ import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
 from fedmon.core.errors import WireError
-from fedmon.core.snapshot import array_from
+from fedmon.core.snapshot import State
 from fedmon.core.stream import Clock
 from fedmon.predictors.pool import MAX_POOL, STANDARD, check_same_pool, find_predictor, make_pool
 from fedmon.predictors.running import RunningPredictor
-from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, State, Updates
-from fedmon.protocol.policies.deadband import HELD
+from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
 from fedmon.protocol.policies.fedamon.parameters import ParameterReader, write_parameters
 from fedmon.protocol.policies.fedamon.selection import ModelSelector
 from fedmon.protocol.policies.options import FedamonOptions
@@ -41,10 +40,12 @@ _STANDARD_POOL = 0
 
 
 class FedamonSender(Sender):
+    saved = ("_selector", "_model", "_buffer", "_held", "_elapsed", "replies", "_wins")
+
     def __init__(self, setup: Setup, options: FedamonOptions) -> None:
         self.codec = _READINGS if options.updates == "readings" else _PARAMETERS
         self._pool = make_pool(options.pool, setup.predictors)
-        self._coordinator = ModelSelector(self._pool, options)
+        self._selector = ModelSelector(self._pool, options)
         self._model = RunningPredictor(self._pool[0])
         self._buffer = np.empty(0)
         self._elapsed = 0
@@ -64,27 +65,27 @@ class FedamonSender(Sender):
         return as_updates(updates, views)
 
     def _keep(self, values: Floats) -> None:
-        """The buffer L holds consecutive readings only, so a gap empties it."""
+        """Add readings to the buffer L. It holds consecutive ones only, so a gap empties it."""
         self._elapsed += len(values)
-        self._wins[self._coordinator.selected] += len(values)
+        self._wins[self._selector.selected] += len(values)
         # Adding 0 drops the sign of a zero, as the wire does.
-        kept = np.concatenate((self._buffer, values))[-self._coordinator.capacity :] + 0.0
+        kept = np.concatenate((self._buffer, values))[-self._selector.capacity :] + 0.0
         gaps = np.flatnonzero(np.isnan(kept))
         self._buffer = kept[gaps[-1] + 1 :] if len(gaps) else kept
 
     def _update(self, bound: float) -> tuple[Ints, float]:
-        coordinator, buffer = self._coordinator, self._buffer
-        first, before = coordinator.readings == 0, coordinator.selected
-        self._model = coordinator.receive(buffer, self._elapsed, bound)
+        selector, buffer = self._selector, self._buffer
+        first, before = selector.readings == 0, selector.selected
+        self._model = selector.receive(buffer, self._elapsed, bound)
         self._buffer, self._elapsed = np.empty(0), 0
         if self.codec == _PARAMETERS:
-            return write_parameters(self._model, buffer[-1], first or coordinator.selected != before)
-        self.replies = coordinator.switches
+            return write_parameters(self._model, buffer[-1], first or selector.selected != before)
+        self.replies = selector.switches
         words = write_series(self._held, buffer)
         return join_words(self._preamble(), words) if first else words, buffer[-1]
 
     def _preamble(self) -> list[int]:
-        options, names = self._coordinator.options, tuple(predictor.name for predictor in self._pool)
+        options, names = self._selector.options, tuple(predictor.name for predictor in self._pool)
         numbers = write_series(new_held(), np.array([options.alpha, options.threshold])).tolist()
         pool = [_STANDARD_POOL]
         if names != STANDARD:
@@ -95,31 +96,22 @@ class FedamonSender(Sender):
         return {predictor.name: wins for predictor, wins in zip(self._pool, self._wins, strict=True)}
 
     def save(self) -> State:
-        return {
-            "pool": [predictor.name for predictor in self._pool],
-            "coordinator": self._coordinator.save(),
-            "model": self._model.save(),
-            "buffer": self._buffer.tobytes(),
-            "held": self._held.tobytes(),
-            "counts": [self._elapsed, self.replies, list(self._wins)],
-        }
+        return {**super().save(), "pool": [predictor.name for predictor in self._pool]}
 
     def load(self, state: State) -> None:
         check_same_pool(state["pool"], self._pool)
-        self._coordinator.load(state["coordinator"])
-        self._model = RunningPredictor(self._pool[self._coordinator.selected])
-        self._model.load(state["model"])
-        self._buffer, self._held = array_from(state["buffer"], "<f8"), array_from(state["held"], HELD)
-        self._elapsed, self.replies, self._wins = state["counts"]
+        self._model = RunningPredictor(self._pool[state["selector"]["selected"]])
+        super().load(state)
 
 
 class ReadingsReceiver(Receiver):
     policy = "fedamon"
+    saved = ("_preamble", "_selector", "_model", "_elapsed", "_held")
 
     def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
         self._predictors = predictors
         self._preamble: list[int] = []
-        self._coordinator: ModelSelector | None = None
+        self._selector: ModelSelector | None = None
         self._model = RunningPredictor(find_predictor(STANDARD[0], ()))
         self._elapsed = 0
         self._held = new_held()
@@ -136,13 +128,13 @@ class ReadingsReceiver(Receiver):
         return views
 
     def _read(self, words: Ints, bound: float) -> float:
-        if self._coordinator is None:
-            self._coordinator = self._read_preamble(words)
+        if self._selector is None:
+            self._selector = self._read_preamble(words)
             words = words[len(self._preamble) :]
         readings = read_series(self._held, words)
-        if not 0 < len(readings) <= min(self._elapsed, self._coordinator.capacity):
+        if not 0 < len(readings) <= min(self._elapsed, self._selector.capacity):
             raise WireError("an update holds a wrong number of readings")
-        self._model = self._coordinator.receive(readings, self._elapsed, bound)
+        self._model = self._selector.receive(readings, self._elapsed, bound)
         self._elapsed = 0
         return readings[-1]
 
@@ -172,22 +164,11 @@ class ReadingsReceiver(Receiver):
     def model(self) -> str:
         return self._model.predictor.name
 
-    def save(self) -> State:
-        return {
-            "preamble": self._preamble,
-            "coordinator": self._coordinator and self._coordinator.save(),
-            "model": self._model.save(),
-            "elapsed": self._elapsed,
-            "held": self._held.tobytes(),
-        }
-
     def load(self, state: State) -> None:
-        if state["coordinator"] is not None:
-            self._coordinator = self._read_preamble(np.array(state["preamble"], np.int64))
-            self._coordinator.load(state["coordinator"])
-            self._model = RunningPredictor(self._coordinator.tracks[self._coordinator.selected].predictor)
-        self._model.load(state["model"])
-        self._elapsed, self._held = state["elapsed"], array_from(state["held"], HELD)
+        if state["selector"] is not None:
+            self._selector = self._read_preamble(np.array(state["preamble"], np.int64))
+            self._model = RunningPredictor(self._selector.running[state["selector"]["selected"]].predictor)
+        super().load(state)
 
 
 class ParametersReceiver(Receiver):

@@ -7,19 +7,21 @@ import numpy as np
 
 from fedmon.core.arrays import Bools, Floats
 from fedmon.core.kernels import kernel
+from fedmon.core.snapshot import State, Stateful
 from fedmon.predictors.predictor import Predictor
 from fedmon.predictors.running import RunningPredictor
-from fedmon.protocol.policies.base import State
 from fedmon.protocol.policies.options import FedamonOptions
 from fedmon.protocol.wire.records import BLOCK
 
 
-class ModelSelector:
-    """Knows of a stream only what `receive` is told."""
+class ModelSelector(Stateful):
+    """Scores the pool's predictors and selects one, from nothing but what `receive` is told."""
+
+    saved = ("running", "selected", "switches", "readings", "_scored", "_bound", "_losses")
 
     def __init__(self, pool: Sequence[Predictor], options: FedamonOptions) -> None:
         self.options = options
-        self.tracks = [RunningPredictor(predictor) for predictor in pool]
+        self.running = [RunningPredictor(predictor) for predictor in pool]
         self.capacity = max(options.window, *(predictor.window for predictor in pool))
         """D: the most readings in one update."""
         self.selected = self.switches = self.readings = 0
@@ -36,11 +38,11 @@ class ModelSelector:
         count = len(readings)
         bounds, never = np.full(count, self._bound), np.zeros(count, np.bool_)
         bounds[-1] = self._bound = bound
-        views, spoke = np.empty((len(self.tracks), count)), np.empty((len(self.tracks), count), np.bool_)
-        for index, track in enumerate(self.tracks):
+        views, spoke = np.empty((len(self.running), count)), np.empty((len(self.running), count), np.bool_)
+        for index, member in enumerate(self.running):
             for unseen in range(elapsed - count, 0, -BLOCK):
-                track.coast(np.empty(min(unseen, BLOCK)))
-            track.run(readings, bounds, never, views[index], spoke[index])
+                member.coast(np.empty(min(unseen, BLOCK)))
+            member.run(readings, bounds, never, views[index], spoke[index])
         losses = _score(self._losses, self._scored, readings, bounds, views, spoke, self.options.alpha)
         self._scored += count
         self.readings += elapsed
@@ -49,22 +51,11 @@ class ModelSelector:
         if self.readings >= self.options.start and lead > self.options.threshold * self.options.window:
             self.selected = best
             self.switches += 1
-        return deepcopy(self.tracks[self.selected])
-
-    def save(self) -> State:
-        return {
-            "tracks": [track.save() for track in self.tracks],
-            "counts": [self.selected, self.switches, self.readings, self._scored],
-            "bound": self._bound,
-            "losses": self._losses.tobytes(),
-        }
+        return deepcopy(self.running[self.selected])
 
     def load(self, state: State) -> None:
-        for track, saved in zip(self.tracks, state["tracks"], strict=True):
-            track.load(saved)
-        self.selected, self.switches, self.readings, self._scored = state["counts"]
-        self._bound = state["bound"]
-        self._losses[:] = np.frombuffer(state["losses"]).reshape(self._losses.shape)
+        super().load(state)
+        self._losses = self._losses.reshape(len(self.running), self.options.window)  # Version 1 is flat.
 
 
 @kernel

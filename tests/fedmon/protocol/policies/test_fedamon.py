@@ -110,9 +110,9 @@ def test_alpha_trades_messages_for_accuracy():
 
 
 def test_the_coordinator_scores_only_what_it_received():
-    coordinator = ModelSelector([LastValue(), PiecewiseLinear(2)], FedamonOptions(window=4, start=0))
-    assert coordinator.receive(np.array([0.0, 1, 2, 3]), elapsed=1000, bound=0.1).predictor.name == "pla-2"
-    assert [track.heard for track in coordinator.tracks] == [4, 4]
+    selector = ModelSelector([LastValue(), PiecewiseLinear(2)], FedamonOptions(window=4, start=0))
+    assert selector.receive(np.array([0.0, 1, 2, 3]), elapsed=1000, bound=0.1).predictor.name == "pla-2"
+    assert [each.heard for each in selector.running] == [4, 4]
 
 
 def test_a_users_predictor_joins_the_pool():

@@ -33,7 +33,7 @@ def monitor(values, **options):
     return encoder.feed(values) + encoder.close(), encoder.traffic
 
 
-def test_a_guest_leads_while_it_sends_less_and_then_hands_back():
+def test_a_predictor_leads_while_it_sends_less_and_then_hands_back():
     values = np.concatenate([chaos(300), np.full(700, 0.5), chaos(1500)])
     values[60:70] = np.nan
     own = {"predictors": [Logistic()]}
@@ -50,19 +50,19 @@ def test_a_guest_leads_while_it_sends_less_and_then_hands_back():
     assert np.nanmax(abs(View.join(views).values - values)) <= 0.01
 
 
-def test_a_guest_that_never_leads_costs_nothing_and_is_not_needed_to_decode():
+def test_a_predictor_that_never_leads_costs_nothing_and_is_not_needed_to_decode():
     values = np.repeat([0.5, 0.2, 0.9], 200)
     wire, traffic = monitor(values, predictors=[Logistic()])
     assert traffic == monitor(values)[1]
     assert abs(Decoder().feed(wire).values - values).max() <= 0.01
 
 
-def test_a_guest_that_leads_is_needed_to_decode():
+def test_a_predictor_that_leads_is_needed_to_decode():
     with pytest.raises(WireError, match="'logistic' is not built in"):
         Decoder().feed(monitor(chaos(200), predictors=[Logistic()])[0])
 
 
-def test_built_in_guests_decode_from_the_wire_alone():
+def test_built_in_predictors_decode_from_the_wire_alone():
     steps = np.arange(2000)
     values = np.sin(steps * 0.83) + np.sin(steps * 0.2718)
     wire, traffic = monitor(values, policy="auto:pool=standard")

@@ -1,1 +1,1 @@
-"""Monitoring with a delay: the node sees some readings ahead, and describes them all in one update."""
+"""Monitoring with a delay: the sender sees some readings ahead, and describes them all in one update."""

@@ -1,8 +1,9 @@
-"""A block: what one update says about its own reading and the next ones. docs/internals/codecs.md has the layout.
+"""A block: what one update says about its own reading and the next ones.
 
 A reading's view is its *base* plus its term in the seasonal profile, if there is one. With no word
-from the node, the base is that of `lag` readings earlier, plus the slope. A block is a list of events
+from the sender, the base is that of `lag` readings earlier, plus the slope. A block is a list of events
 that depart from this, by whole steps of a size that the block chooses.
+docs/internals/codecs.md has the layout.
 """
 
 from typing import Any
@@ -185,7 +186,7 @@ def apply_block(line: Any, block: Any, events: np.ndarray, bound: float) -> None
 
 @kernel
 def next_view(line: Any) -> float:
-    """The view of the next reading if the node is silent."""
+    """The view of the next reading if the sender is silent."""
     if line.shown < line.planned:
         return line.views[line.shown]
     return line.bases[(line.row - line.lag) % RING] + line.slope + line.profile[line.row % line.period]

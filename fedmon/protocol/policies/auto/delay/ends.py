@@ -7,11 +7,10 @@ import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
 from fedmon.core.errors import WireError
-from fedmon.core.snapshot import array_from
+from fedmon.core.snapshot import State
 from fedmon.core.stream import Clock
 from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policies.auto.delay.blocks import (
-    LINE,
     MAX_BLOCK,
     MAX_PERIOD,
     new_line,
@@ -20,7 +19,7 @@ from fedmon.protocol.policies.auto.delay.blocks import (
 )
 from fedmon.protocol.policies.auto.delay.profiles import MIN_READINGS, better_profile
 from fedmon.protocol.policies.auto.delay.writer import BlockWriter
-from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, State, Updates
+from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
 from fedmon.protocol.wire.words import join_updates
 from fedmon.seasonality.profiles import calendar_periods
 
@@ -36,6 +35,7 @@ class DelayedSender(Sender):
     """Writes blocks, and reviews the profile each time that the readings seen have doubled."""
 
     codec = 4
+    saved = ("_writer", "_recent", "_fed", "_history", "_review_at", "_wins")
 
     def __init__(self, setup: Setup) -> None:
         self._clock = setup.clock
@@ -73,7 +73,7 @@ class DelayedSender(Sender):
         self._review_at = min(self._review_at, self._fed + _REMEMBERED)
 
     def _review(self, bound: float) -> None:
-        """A stream that has lasted so long is taken to last twice as long again."""
+        """Offer a better profile if there is one. The stream is taken to last twice as long again."""
         seen, line = self._history + self._fed, self._writer.line[0]
         self._review_at = self._fed + min(max(seen, MIN_READINGS), _REVIEW_EVERY)
         current = np.roll(line["profile"][: line["period"]], -self._fed)
@@ -82,7 +82,7 @@ class DelayedSender(Sender):
         self._writer.offer = np.empty(0) if found is None else np.roll(found, self._fed)
 
     def _count(self, updates: Updates) -> Updates:
-        """Only the first block after a review can change the model."""
+        """Credit the decided readings to their model, which only the first block after a review changes."""
         before = int(np.argmax(np.append(updates.sizes, 1) > 0))
         for name, count in ((self._model, before), (_model(self._writer.line), len(updates.sizes) - before)):
             self._wins[name] = self._wins.get(name, 0) + count
@@ -92,19 +92,14 @@ class DelayedSender(Sender):
     def wins(self) -> dict[str, int]:
         return dict(self._wins)
 
-    def save(self) -> State:
-        rest = [self._fed, self._history, self._review_at, self.wins()]
-        return {"writer": self._writer.save(), "recent": self._recent.tobytes(), "rest": rest}
-
     def load(self, state: State) -> None:
-        self._writer.load(state["writer"])
+        super().load(state)
         self._model = _model(self._writer.line)
-        self._recent = array_from(state["recent"], "<f8")
-        self._fed, self._history, self._review_at, self._wins = state["rest"]
 
 
 class DelayedReceiver(Receiver):
     policy = "auto"
+    saved = ("_line",)
 
     def __init__(self, clock: Clock, predictors: Sequence[Any] = ()) -> None:
         self._line = new_line()
@@ -118,9 +113,3 @@ class DelayedReceiver(Receiver):
     @property
     def model(self) -> str:
         return _model(self._line)
-
-    def save(self) -> State:
-        return {"line": self._line.tobytes()}
-
-    def load(self, state: State) -> None:
-        self._line = array_from(state["line"], LINE)

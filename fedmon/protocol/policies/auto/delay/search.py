@@ -1,4 +1,4 @@
-"""The node's choice of a block for the readings that it holds back.
+"""The sender's choice of a block for the readings that it holds back.
 
 Each mode is tried by a greedy pass: where the view would break the bound, take the event that keeps
 it for longest. The last event outlasts the readings in sight, so it is aimed along the stream's

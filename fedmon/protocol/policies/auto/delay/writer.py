@@ -1,6 +1,6 @@
-"""The node's loop.
+"""The encode loop of `auto` with a delay.
 
-A reading that the view holds is decided at once. At one that it does not hold, the node waits until it
+A reading that the view holds is decided at once. At one that it does not hold, the sender waits until it
 has `sight` readings from there on, and then writes one block for them all. So no reading waits for more
 than `sight - 1` later ones, and none beyond those has a say in its view.
 """
@@ -11,10 +11,9 @@ import numpy as np
 
 from fedmon.core.arrays import Bools, Floats, Ints
 from fedmon.core.kernels import kernel
-from fedmon.core.snapshot import array_from
+from fedmon.core.snapshot import Stateful
 from fedmon.protocol.policies.auto.delay.bits import WRITE, finish_writing, start_coding
 from fedmon.protocol.policies.auto.delay.blocks import (
-    LINE,
     PROFILE_STEP,
     Scratch,
     apply_block,
@@ -26,14 +25,16 @@ from fedmon.protocol.policies.auto.delay.blocks import (
     pass_reading,
 )
 from fedmon.protocol.policies.auto.delay.search import DRIFT, MOST_STEPS, choose_block
-from fedmon.protocol.policies.base import State, Updates
+from fedmon.protocol.policies.base import Updates
 
 _WORDS_A_READING = 32
 """An event or a term is under 200 adaptive bits, of at most 8 bits each, and 130 even ones."""
 
 
-class BlockWriter:
+class BlockWriter(Stateful):
     """Turns readings into blocks, and keeps those that it cannot decide yet."""
+
+    saved = ("line", "_drift", "offer", "_waiting")
 
     def __init__(self, sight: int) -> None:
         self.sight = sight
@@ -48,7 +49,7 @@ class BlockWriter:
         return self.decide(settle=False)
 
     def decide(self, settle: bool) -> Updates:
-        """With `settle`, the last block makes do with the readings that there are."""
+        """Write the blocks that are due. With `settle`, the last makes do with the readings there are."""
         sizes, bits, views = _write_blocks(
             self.line, self._drift, new_scratch(), self.offer, self._waiting, self.sight, settle
         )
@@ -57,19 +58,6 @@ class BlockWriter:
             self.offer = np.empty(0)
         # The wire holds a word's zigzag form, so send the word whose zigzag form is these bits.
         return Updates(sizes, (bits >> 1) ^ -(bits & 1), views)
-
-    def save(self) -> State:
-        return {
-            "line": self.line.tobytes(),
-            "drift": self._drift.tobytes(),
-            "offer": self.offer.tobytes(),
-            "waiting": [column.tobytes() for column in self._waiting],
-        }
-
-    def load(self, state: State) -> None:
-        self.line, self._drift = array_from(state["line"], LINE), array_from(state["drift"], DRIFT)
-        self.offer = array_from(state["offer"], "<f8")
-        self._waiting = tuple(map(array_from, state["waiting"], ("<f8", "<f8", "?")))
 
 
 @kernel
