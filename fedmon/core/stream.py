@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple, Self
 
 from fedmon.core.arrays import Floats, Ints
+from fedmon.core.metadata import Metadata
 
 Unit = Literal["step", "s", "ms", "us", "ns"]
 
@@ -35,6 +36,13 @@ class Stream:
     times: Ints
     values: Floats
     clock: Clock = Clock()
+    metadata: Metadata | None = None
+    """With None, it is what the name tells."""
+
+    @property
+    def described(self) -> Metadata:
+        """The stream's metadata, given or derived."""
+        return self.metadata or Metadata.of(self.name)
 
     def __len__(self) -> int:
         return len(self.values)
@@ -51,3 +59,5 @@ class Reading(NamedTuple):
     time: int | None = None
     """Nanoseconds since 1970, or a plain count if `is_step`. With None, the moment it arrives."""
     is_step: bool = False
+    metadata: Metadata | None = None
+    """With None, it is what the name tells."""
