@@ -1,9 +1,10 @@
 """A stream of readings, and the clock that its times are on."""
 
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 from fedmon.core.arrays import Floats, Ints
+from fedmon.core.convert import between
 from fedmon.core.metadata import Metadata
 
 Unit = Literal["step", "s", "ms", "us", "ns"]
@@ -20,7 +21,7 @@ class Clock:
 
     unit: Unit = "step"
     """One tick: a plain integer step, or this much time since 1970-01-01."""
-    spacing: int = 1
+    spacing: Annotated[int, between(0, 2**63 - 1)] = 1
     """Ticks between readings where they lie on a grid, else 0."""
     utc: bool = False
     """The times came with a zone and are held in UTC. Otherwise they are wall-clock times."""
