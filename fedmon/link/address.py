@@ -1,5 +1,6 @@
 """Checking an address once, so that no thread trips over it later."""
 
+from ipaddress import ip_address
 from urllib.parse import SplitResult, urlsplit
 
 
@@ -11,3 +12,11 @@ def split_address(url: str, *schemes: str) -> SplitResult | None:
     except ValueError:
         return None
     return parts if sound and url.isprintable() else None
+
+
+def is_loopback(host: str) -> bool:
+    """Say whether a host's name or address can only be this machine."""
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

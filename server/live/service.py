@@ -13,6 +13,7 @@ from pathlib import Path
 import uvicorn
 
 from fedmon.core.errors import FedmonError, InputError, warn
+from fedmon.link.address import is_loopback
 from fedmon.link.messages import MAX_MESSAGE_BYTES
 from fedmon.link.warm_up import warm_up_decoder
 from server.live.alerting.webhook import post_alerts
@@ -20,7 +21,7 @@ from server.live.api.app import build_app
 from server.live.api.common import Parts
 from server.live.api.feed import Feed
 from server.live.api.shards import Shards
-from server.live.core.access import Gate, Tokens, is_loopback
+from server.live.core.access import Gate, Tokens
 from server.live.core.coordinator import Coordinator
 from server.live.options import ServeOptions
 from server.live.transports.mqtt import BrokerLink

@@ -4,7 +4,7 @@ import asyncio
 
 import httpx
 
-from server.live.core.access import is_loopback
+from fedmon.link.address import is_loopback
 from server.live.core.coordinator import Coordinator
 
 _IDLE_SECONDS = 0.25

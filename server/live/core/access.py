@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 
 from fedmon.core.errors import InputError
 from fedmon.core.files import read_bytes
+from fedmon.link.address import is_loopback
 from server.live.options import ServeOptions
 
 _ROLES = ("agent", "read", "admin")
@@ -103,11 +104,6 @@ class Gate:
         if foreign or site in ("cross-site", "same-site"):
             return "requests from other sites are refused"
         return ""
-
-
-def is_loopback(host: str) -> bool:
-    address = _address(host)
-    return host == "localhost" if address is None else address.is_loopback
 
 
 def _address(name: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
