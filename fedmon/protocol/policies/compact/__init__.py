@@ -1,0 +1,15 @@
+"""The `compact` policy: all streams of a group in one arithmetic-coded frame. See docs/internals/compact.md.
+
+Both ends run the same kernels on the same state. A function named `code_*` takes what the encoder wants to
+say, and returns what was said: in a decoder its argument is ignored. So the two ends cannot drift apart.
+
+From the outside in:
+
+    file, group     the Python interface: wire.bin, and one group's frames
+    members         joins, leaves, thresholds and tuned models
+    ticks           a frame's loop over times, bounds and streams
+    readings        one reading; `choices` has what only the encoder decides
+    lattice         between values and whole numbers, in bins as wide as the bound allows
+    moves           by how many bins a stream moves, with probabilities from counts or from the network
+    arithmetic      the range coder
+"""

@@ -1,0 +1,171 @@
+"""A group's state, and the changes to its members that frames carry. Both ends apply them alike."""
+
+import math
+import zlib
+from typing import Annotated, Any, Self
+
+import msgspec
+import numpy as np
+
+from fedmon.core.errors import WireError
+from fedmon.protocol.policies.compact.names import compress, decompress
+from fedmon.protocol.policies.compact.state import GROUP, MAX_THRESHOLDS, STATE, STREAM
+
+VERSION = 1
+MAX_STREAMS = 1 << 17
+MAX_OF_READING = 0.5
+MIN_OF_READING = 1e-9
+
+
+class Open(msgspec.Struct, array_like=True, tag=0):
+    """The first change of a group's first frame."""
+
+    version: int
+    learned: bool
+    max_delay: Annotated[int, msgspec.Meta(ge=-1, le=2**31)]
+
+
+class _Run(msgspec.Struct, array_like=True, omit_defaults=True):
+    """A change to `count` slots in a row."""
+
+    first: Annotated[int, msgspec.Meta(ge=0)]
+    count: Annotated[int, msgspec.Meta(ge=1)]
+
+
+class Join(_Run, tag=1):
+    kind: Annotated[int, msgspec.Meta(ge=1, le=STATE)]
+    of_reading: Annotated[float, msgspec.Meta(ge=0, le=MAX_OF_READING)] = 0.0
+
+
+class Leave(_Run, tag=2):
+    pass
+
+
+class SetThresholds(_Run, tag=3):
+    thresholds: Annotated[list[float], msgspec.Meta(max_length=MAX_THRESHOLDS + 1)]
+
+
+class SetModel(_Run, tag=4):
+    model: bytes
+    row: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
+
+
+Change = Open | Join | Leave | SetThresholds | SetModel
+
+_READER = msgspec.msgpack.Decoder(list[Change])
+
+
+def add_change(changes: list[Change], change: Join | Leave | SetThresholds | SetModel) -> None:
+    """Append a change of one slot, or lengthen the last run by it."""
+    last = changes[-1] if changes else None
+    if isinstance(last, _Run) and last == msgspec.structs.replace(
+        change, first=change.first - last.count, count=last.count
+    ):
+        last.count += 1
+    else:
+        changes.append(change)
+
+
+def pack_changes(changes: list[Change]) -> bytes:
+    return compress(msgspec.msgpack.encode(changes)) if changes else b""
+
+
+def unpack_changes(packed: bytes) -> list[Change]:
+    try:
+        return _READER.decode(decompress(packed)) if packed else []
+    except msgspec.DecodeError as error:
+        raise WireError(f"a group's changes are damaged: {error}") from None
+
+
+def grown(array: np.ndarray, length: int) -> np.ndarray:
+    """The array, or a copy with zeros after it, so that it has at least `length` elements."""
+    if length <= len(array):
+        return array
+    longer = np.zeros(max(length, len(array) * 5 // 4), array.dtype)
+    longer.view(np.uint8)[: array.nbytes] = array.view(np.uint8)  # Padding too, for the checksum.
+    return longer
+
+
+class GroupState:
+    """All that the two ends of a group have in common."""
+
+    def __init__(self, max_streams: int = MAX_STREAMS) -> None:
+        self.group = np.zeros(1, GROUP)
+        self.slots = 0
+        self.is_open = False
+        self._streams = np.zeros(0, STREAM)
+        self._max_streams = max_streams
+
+    @property
+    def streams(self) -> np.ndarray:
+        return self._streams[: self.slots]
+
+    @property
+    def checksum(self) -> int:
+        return zlib.crc32(self.streams.view(np.uint8), zlib.crc32(self.group.view(np.uint8)))
+
+    def apply(self, change: Change) -> None:
+        """Make a change. One that makes no sense raises `WireError`."""
+        if isinstance(change, Open) == self.is_open:
+            raise WireError("a group's frames are damaged, or not read from the first")
+        if isinstance(change, Open):
+            self._open(change)
+        elif isinstance(change, Join):
+            self._join(change)
+        elif isinstance(change, Leave):
+            self._members(change).view(np.uint8)[:] = 0
+        elif isinstance(change, SetThresholds):
+            self._set_thresholds(change)
+
+    def _open(self, change: Open) -> None:
+        if change.version != VERSION:
+            raise WireError(f"the group has version {change.version}; this fedmon reads version {VERSION}")
+        self.group["learned"], self.group["max_delay"] = change.learned, change.max_delay
+        self.is_open = True
+
+    def _join(self, change: Join) -> None:
+        stop = change.first + change.count
+        if stop > self._max_streams:
+            raise WireError(f"a group may have {self._max_streams:,} streams, not {stop:,}")
+        if change.first > self.slots or self.streams["kind"][change.first : stop].any():
+            raise WireError("a stream joins a group at a slot that is not free")
+        if 0 < change.of_reading < MIN_OF_READING:
+            raise WireError("a stream's relative bound is damaged")
+        self._streams, self.slots = grown(self._streams, stop), max(self.slots, stop)
+        joined = self._streams[change.first : stop]
+        joined["kind"], joined["of_reading"] = change.kind, change.of_reading
+        joined["stride"] = joined["width"] = 1
+
+    def _members(self, run: _Run) -> np.ndarray:
+        members = self.streams[run.first : run.first + run.count]
+        if len(members) != run.count or not members["kind"].all():
+            raise WireError("a change to a group names a slot that is free")
+        return members
+
+    def _set_thresholds(self, change: SetThresholds) -> None:
+        if not all(map(math.isfinite, change.thresholds)):
+            raise WireError("a stream's thresholds are damaged")
+        members = self._members(change)
+        members["threshold_count"] = len(change.thresholds)
+        members["thresholds"] = (change.thresholds + [0.0] * MAX_THRESHOLDS)[:MAX_THRESHOLDS]
+
+    def saved(self) -> dict[str, Any]:
+        """As data for a snapshot."""
+        return {
+            "version": VERSION,
+            "is_open": self.is_open,
+            "max_streams": self._max_streams,
+            "group": self.group.tobytes(),
+            "streams": self.streams.view(np.uint8).tobytes(),
+        }
+
+    @classmethod
+    def restored(cls, saved: dict[str, Any]) -> Self:
+        """The inverse of `saved`."""
+        if saved["version"] != VERSION:
+            raise WireError(f"the group has version {saved['version']}; this fedmon reads version {VERSION}")
+        state = cls(saved["max_streams"])
+        state.group = np.frombuffer(saved["group"], np.uint8).copy().view(GROUP).reshape(1)
+        state._streams = np.frombuffer(saved["streams"], np.uint8).copy().view(STREAM)
+        state.slots, state.is_open = len(state._streams), saved["is_open"]
+        return state
