@@ -1,6 +1,7 @@
 """The two encodings of the link: variable-length numbers for what is frequent, JSON arrays for the rest."""
 
 import json
+import zlib
 from collections.abc import Iterable
 from decimal import Decimal
 from functools import cache
@@ -36,6 +37,23 @@ def to_decimal(number: float) -> tuple[int, int]:
 
 def from_decimal(digits: int, power: int) -> float:
     return float(f"{digits}e{power}")
+
+
+def deflate(data: bytes) -> bytes:
+    """Compress, with no header or trailer."""
+    return zlib.compress(data, 9, -zlib.MAX_WBITS)
+
+
+def inflate(data: bytes, limit: int) -> bytes:
+    """Undo `deflate`, giving at most `limit` bytes."""
+    reader = zlib.decompressobj(-zlib.MAX_WBITS)
+    try:
+        plain = reader.decompress(data, limit)
+    except zlib.error as error:
+        raise LinkError(f"compressed bytes are damaged: {error}") from None
+    if not reader.eof:
+        raise LinkError(f"compressed bytes are cut off, or hold more than {limit:,} bytes")
+    return plain
 
 
 def dump_json(value: object) -> bytes:

@@ -13,10 +13,15 @@ from fedmon.link.codec import Array, Int, LinkError, dump_array, load_array
 
 VERSION = 1
 
+GROUPS, THRESHOLDS, PIECES = FEATURES = "groups", "thresholds", "pieces"
+"""What the link has gained within its version. Each is used only if both ends name it."""
+
+MAX_SENT_BYTES = 72 * 1024
+"""The most that either end sends in one message. Frames stay under it, and longer replies are cut up."""
 MAX_MESSAGE_BYTES = 128 * 1024
-"""The most that a coordinator takes in one message. An agent's frames stay near half of it."""
+"""The most that a coordinator takes in one message."""
 MAX_REPLY_BYTES = 32 * 1024 * 1024
-"""The most that an agent takes in one message: a plan or a tuning task is not cut up."""
+"""The most that an agent takes in one message, whole or in pieces."""
 HEARTBEATS_UNTIL_STALE = 3
 CONFIRM_HEARTBEATS = 6
 """A stream that keeps its pace is confirmed at least at one heartbeat in this many."""
@@ -25,6 +30,10 @@ PREDICTION_DELAY = 1.0
 
 _FRAME = 0x80
 _PLAIN_ACK = 0x01
+PIECE = 0x02
+
+Thresholds = Sequence[tuple[str, list[float]]]
+"""Selectors, each with values: the view of a matching stream stays on its reading's side of each."""
 
 
 class Flags(IntFlag):
@@ -36,7 +45,7 @@ class Flags(IntFlag):
     """This frame was spooled so long ago that its streams are still stale."""
 
 
-class Hello(Array, tag="hello"):
+class Hello(Array, tag="hello", omit_defaults=True):
     """From the agent: start a session."""
 
     version: Int
@@ -50,9 +59,10 @@ class Hello(Array, tag="hello"):
     """Frames up to this number will never be sent."""
     shard: Int
     shards: Int
+    features: Sequence[str] = ()
 
 
-class Welcome(Array, tag="welcome"):
+class Welcome(Array, tag="welcome", omit_defaults=True):
     """From the coordinator: where the agent is to go on from."""
 
     nonce: Int
@@ -60,6 +70,9 @@ class Welcome(Array, tag="welcome"):
     """The last frame that the coordinator has stored."""
     checksum: Int
     """That frame's CRC-32, which shows whether both ends mean the same frame."""
+    features: Sequence[str] = ()
+    thresholds: Thresholds = ()
+    """Those in force. They come here so that the agent has them before it sends any frame."""
 
 
 @dataclass(frozen=True)

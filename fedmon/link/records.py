@@ -6,8 +6,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 from zlib import crc32
 
+from fedmon.core.convert import check_value
 from fedmon.core.errors import InputError
-from fedmon.core.stream import MAX_NAME_LENGTH
+from fedmon.core.stream import MAX_NAME_LENGTH, Clock, Unit
 from fedmon.core.varints import read_varint, varint
 from fedmon.detect.events import KINDS, Event
 from fedmon.link.codec import (
@@ -30,13 +31,10 @@ FRAME_RECORDS = 256
 """The most that a frame may hold. With `CONFIRM_ROWS`, this bounds the time that one takes to apply."""
 CONFIRM_ROWS = 4096
 """An agent confirms a stream after at most this many readings, so no record may hold more."""
-FAR_AHEAD_SECONDS = 2 * 365 * 86_400
-"""A live reading this far past both the clock and the reading before it has a wrong date.
-
-It is refused, because every later reading would be too early to follow it.
-"""
-MAX_STREAMS = 100_000
-"""Of one agent."""
+MAX_STREAMS = 250_000
+"""That one agent holds at a time."""
+MAX_METADATA_BYTES = 16 * 1024
+"""Of one stream, as JSON."""
 
 _KINDS = 3
 _WIRE, _CHECKED_WIRE, _NOTE = range(_KINDS)
@@ -51,7 +49,7 @@ class Wire(NamedTuple):
     """They end on a checksum, so a decoder that takes them agrees with the encoder on all before."""
 
 
-class Open(Array, tag="open"):
+class Open(Array, tag="open", omit_defaults=True):
     """A new wire starts here, for readings from number `row` on. Those already stored are passed over."""
 
     name: str
@@ -66,6 +64,20 @@ class Open(Array, tag="open"):
     """From `clock_kind`."""
     adaptive: bool
     """The source is sampled adaptively, so the bound covers only the readings taken."""
+    metadata: dict[str, Any] = {}  # noqa: RUF012 (msgspec copies it)
+    """From `Metadata.differences`."""
+
+
+class OpenGroup(Array, tag="group"):
+    """A group's new wire starts here, with no members, at the tick `row`. The fields are as in `Open`."""
+
+    origin: str
+    row: Int
+    previous: Int | None
+    """The time of the tick before `row`. None if the agent cannot start from any earlier tick."""
+    clock: str
+    spacing: Int
+    adaptive: bool
 
 
 class Pace(Array, tag="pace"):
@@ -148,6 +160,10 @@ class CommandResult(Array, tag="obeyed"):
     failure: str
 
 
+class Finished(Array, tag="finished"):
+    """The agent stops in good order. This holds until it announces its settings again."""
+
+
 class TaskReply(Array, tag="answer"):
     """One part of the reply to a tuning task."""
 
@@ -159,6 +175,8 @@ class TaskReply(Array, tag="answer"):
 
 Note = (
     Open
+    | OpenGroup
+    | Finished
     | Pace
     | Quiet
     | DetectedEvent
@@ -219,6 +237,12 @@ def _pieces(content: Wire | Note) -> Iterator[tuple[int, bytes]]:
 def clock_kind(unit: str, utc: bool, epoch: bool) -> str:
     """Names what a stream's times mean, such as `msZ`. A name keeps one kind for all of its life."""
     return unit + ("Z" if utc else "") + ("#" if epoch else "")
+
+
+def clock_of(kind: str, spacing: int) -> Clock:
+    """Undo `clock_kind`. Raises `InputError` for a kind that it never gives."""
+    unit = check_value(Unit, kind.rstrip("Z#"), "a clock's unit")
+    return Clock(unit, max(spacing, 0), "Z" in kind, "#" in kind)
 
 
 def shard_of(name: str, shards: int) -> int:

@@ -13,7 +13,7 @@ from client.agent.session.core import AgentCore
 from client.agent.session.stream import AgentStream
 from fedmon.core.errors import InputError
 from fedmon.core.stream import Clock, Reading
-from fedmon.link.records import FAR_AHEAD_SECONDS
+from fedmon.link.clocks import FAR_AHEAD_SECONDS
 
 NANOSECONDS_PER_TICK = 10**6
 _MAX_FILL = 4096

@@ -9,7 +9,8 @@ import numpy as np
 from fedmon.core.convert import to_plain
 from fedmon.core.errors import InputError, WireError
 from fedmon.core.stream import TICKS_PER_SECOND, Clock
-from fedmon.link.records import CONFIRM_ROWS, FAR_AHEAD_SECONDS, Wire
+from fedmon.link.clocks import FAR_AHEAD_SECONDS
+from fedmon.link.records import CONFIRM_ROWS, Wire
 from fedmon.link.settings import Changes
 from fedmon.protocol import Decoder, View
 from server.live.core.drift import Drift
