@@ -9,8 +9,10 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from client.agent.batch import Batch, Receipt, SpoolFullError
 from client.agent.options import AgentOptions
 from client.agent.session.core import AgentCore
+from client.agent.session.intake import take_batch
 from client.agent.transports.base import Down, Transport, Up
 from client.agent.tuning.tuner import Tuner
 from fedmon.core.errors import FedmonError, InputError
@@ -78,6 +80,20 @@ class Runner:
             if self._thread.is_alive() and time.monotonic() - self._pumped_at > _IDLE_SECONDS / 2:
                 self._pump()
         self._wake.set()
+
+    def take_batch(self, batch: Batch, sync: bool = True) -> Receipt:
+        """Take a batch, from any thread. With `sync`, return only once it is on the agent's disk.
+
+        Raises `SpoolFullError` if none of it can be kept, and `DiskError` if it could not be committed.
+        """
+        with self.using() as core:
+            fault = core.fault
+            receipt = Receipt() if fault and batch.resent else take_batch(core, batch, time.monotonic())
+        if fault:
+            raise SpoolFullError(fault)
+        if sync:
+            self.sync()
+        return receipt
 
     def report(self, text: str) -> None:
         """Tell the operator, but not the same thing again and again, nor thousands of things at once."""

@@ -14,5 +14,5 @@ EARLIEST_SET_CLOCK = 1_700_000_000
 
 
 def was_ahead(last: float, new: float, now: float) -> bool:
-    """Say whether a stream's `last` time came from a wrong clock, so that the earlier `new` one may follow."""
+    """Say whether a stream's `last` time came from a wrong clock, so that an earlier one may follow."""
     return now >= EARLIEST_SET_CLOCK and new <= now + AHEAD_SECONDS < last and new + AHEAD_SECONDS < last

@@ -45,7 +45,7 @@ class Flags(IntFlag):
     """This frame was spooled so long ago that its streams are still stale."""
 
 
-class Hello(Array, tag="hello", omit_defaults=True):
+class Hello(Array, tag="hello"):
     """From the agent: start a session."""
 
     version: Int
@@ -62,7 +62,7 @@ class Hello(Array, tag="hello", omit_defaults=True):
     features: Sequence[str] = ()
 
 
-class Welcome(Array, tag="welcome", omit_defaults=True):
+class Welcome(Array, tag="welcome"):
     """From the coordinator: where the agent is to go on from."""
 
     nonce: Int

@@ -49,7 +49,7 @@ class Wire(NamedTuple):
     """They end on a checksum, so a decoder that takes them agrees with the encoder on all before."""
 
 
-class Open(Array, tag="open", omit_defaults=True):
+class Open(Array, tag="open"):
     """A new wire starts here, for readings from number `row` on. Those already stored are passed over."""
 
     name: str

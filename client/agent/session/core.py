@@ -17,6 +17,7 @@ from client.agent.session.stream import AgentStream
 from client.agent.storage import journal
 from fedmon.core.arrays import Floats, Ints
 from fedmon.core.errors import FedmonError, InputError
+from fedmon.core.metadata import Metadata
 from fedmon.link import messages
 from fedmon.link.messages import Ack, Command, Hello, Refusal
 from fedmon.link.records import (
@@ -57,6 +58,8 @@ class AgentCore:
         """Tuning tasks that have come, each with its shard."""
         self.has_lost = False
         """Some reading of this run will never reach the view."""
+        self.skipped = 0
+        """Readings of this run that were refused, for their times or their names."""
         self._disk_fault = ""
         self._spool_full = self._ending = False
         self._beats = 0
@@ -72,7 +75,7 @@ class AgentCore:
         """Whether the coordinators have stored everything."""
         return all(shard.is_delivered for shard in self.shards) and not self._disk_fault
 
-    def stream(self, name: str, source: Source) -> AgentStream:
+    def stream(self, name: str, source: Source, metadata: Metadata | None = None) -> AgentStream:
         """The stream of this name, made if it is new."""
         stream = self.streams.get(name)
         if stream is None:
@@ -80,6 +83,7 @@ class AgentCore:
             if len(self.streams) >= MAX_STREAMS:
                 raise InputError(f"{name}: an agent holds at most {MAX_STREAMS:,} streams")
             state = journal.JournalEntry(len(self.streams) + 1, name, source.origin or self.id, source.clock)
+            state.metadata = metadata.differences(name) if metadata else {}
             stream = self._add(state)
             journal.save_stream(self.journal, state)
         if stream.source is not source:
@@ -94,6 +98,10 @@ class AgentCore:
             return False
         stream.take(times, values, now)
         return True
+
+    def counts(self) -> tuple[int, int]:
+        """Count the readings that this state has taken, and their streams."""
+        return sum(stream.rows for stream in self.streams.values()), len(self.streams)
 
     def step(self, now: float) -> None:
         """Do what is due, and commit."""

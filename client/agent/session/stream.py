@@ -97,6 +97,13 @@ class AgentStream:
             self._lost = LostReadings(0, int(times[0]), 0, reason)
         self._lost = replace(self._lost, readings=self._lost.readings + len(times), time=int(times[-1]))
 
+    def go_back(self) -> None:
+        """Let the next reading be earlier than the last, which came from a wrong clock."""
+        self.confirm()
+        self._encoder, self._detector, self.state.since = None, None, self.rows
+        journal.delete_detector(self._database, self.state.number)
+        journal.save_stream(self._database, self.state)
+
     def confirm(self) -> None:
         """Settle the view up to the last reading."""
         if self.state.confirmed < self.rows:
@@ -241,7 +248,9 @@ class AgentStream:
         self._deadband_seen = 0
         previous = int(before.times[-1]) if len(before) and self._not_before == -math.inf else None
         kind = clock_kind(clock.unit, clock.utc, clock.epoch)
-        self.note(Open(state.name, state.origin, row, time, previous, kind, self.source.adaptive))
+        self.note(
+            Open(state.name, state.origin, row, time, previous, kind, self.source.adaptive, state.metadata)
+        )
         if state.changes:
             self.note(Configured(state.changes, row, ""))
         self.cadence.opened()
@@ -252,7 +261,8 @@ class AgentStream:
 
     def _earliest(self) -> int:
         played = self.source.recording is not None
-        return min(self.history.oldest, self.source.first_row) if played else self.history.oldest
+        oldest = min(self.history.oldest, self.source.first_row) if played else self.history.oldest
+        return max(oldest, self.state.since)
 
     def _recall(self, start: int, stop: int) -> tuple[Ints, Floats]:
         """Past readings. A recording still has those that the history has let go."""

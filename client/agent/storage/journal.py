@@ -7,6 +7,7 @@ which is also how it answers a coordinator that has lost its place.
 import json
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from fedmon.core.stream import Clock
 from fedmon.link.settings import Changes
@@ -37,6 +38,10 @@ class JournalEntry:
     ended: bool = False
     changes: Changes = field(default_factory=dict)
     """Its own settings, made by an operator."""
+    metadata: dict[str, Any] = field(default_factory=dict)
+    """From `Metadata.differences`."""
+    since: int = 0
+    """Readings before this one are from a wrong clock, and are not sent again."""
 
 
 def open_journal(folder: Path) -> Database:
@@ -68,3 +73,7 @@ def load_detector(journal: Database, stream: int) -> bytes | None:
 
 def save_detector(journal: Database, stream: int, snapshot: bytes) -> None:
     journal.write("REPLACE INTO detectors VALUES (?, ?)", stream, snapshot)
+
+
+def delete_detector(journal: Database, stream: int) -> None:
+    journal.write("DELETE FROM detectors WHERE stream = ?", stream)
