@@ -15,24 +15,22 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from fedmon.core.errors import FedmonError, InputError
+from fedmon.core.errors import InputError
 from fedmon.core.files import check_output_folder
+from fedmon.storage.connection import DiskError, connect, take_lock
+
+__all__ = ["Database", "DiskError"]
 
 _FOLD_SECONDS = 60.0
 _FOLD_BYTES = 4096
 _FOLDS_PER_COMMIT = 100
 """Keeps one commit short when many blocks come of age together."""
-_LOCK_SECONDS = 2.0
 
 _SCHEMA = """
 CREATE TABLE facts (name TEXT PRIMARY KEY, value) WITHOUT ROWID;
 CREATE TABLE tail (id INTEGER PRIMARY KEY, block INTEGER, start INTEGER, data BLOB);
 CREATE TABLE pieces (block INTEGER, start INTEGER, data BLOB, PRIMARY KEY (block, start));
 """
-
-
-class DiskError(FedmonError):
-    """The state folder cannot be written to just now."""
 
 
 @dataclass
@@ -46,7 +44,26 @@ class _Unfolded:
 
 
 class Database:
-    def __init__(self, folder: Path, kind: str, version: int, schema: str) -> None:
+    """The file `KIND.db` in a state folder, which is made if need be.
+
+    Args:
+        version: The newest that this fedmon reads. An older file is brought up to it.
+        schema: The SQL that makes version 1.
+        upgrades: For each later version, the SQL that makes it from the one before.
+        page_bytes: Of a new file. A commit writes whole pages, so small ones suit small commits.
+    """
+
+    def __init__(
+        self,
+        folder: Path,
+        kind: str,
+        version: int,
+        schema: str,
+        upgrades: Sequence[str] = (),
+        page_bytes: int = 4096,
+    ) -> None:
+        self.is_flushed = True
+        """All that is committed would outlast a power cut."""
         self.path = folder / f"{kind}.db"
         self._statements: list[tuple[str, Sequence[Any]]] = []
         self._appends: list[tuple[int, int, int, bytes]] = []
@@ -55,9 +72,10 @@ class Database:
         self._next_id = 1
         check_output_folder(folder)
         folder.mkdir(parents=True, exist_ok=True, mode=0o700)
-        self._lock = _take_lock(folder, kind)
+        self._lock = take_lock(folder, kind)
         try:
-            self._connection = _connect(self.path, kind, version, schema)
+            self._connection = connect(self.path, version, _SCHEMA + schema, upgrades, page_bytes)
+            self._has_log = self.query("PRAGMA journal_mode") == [("wal",)]
             self._recover_tail()
         except sqlite3.Error as error:
             self._lock.close()
@@ -73,7 +91,7 @@ class Database:
         return bool(self._statements or self._appends)
 
     def query(self, statement: str, *parameters: Any) -> list[Any]:
-        """Sees only what has been committed."""
+        """Run a query. It sees only what has been committed."""
         return self._connection.execute(statement, parameters).fetchall()
 
     def write(self, statement: str, *parameters: Any) -> None:
@@ -100,7 +118,7 @@ class Database:
         self._next_id += 1
 
     def read(self, block: int) -> bytes:
-        """All of a block, committed or not."""
+        """Read all of a block, committed or not."""
         pieces = self.query("SELECT data FROM pieces WHERE block = ? ORDER BY start", block)
         end = self._unfolded.get(block)
         return b"".join(data for (data,) in pieces) + (end.data if end else b"")
@@ -113,11 +131,18 @@ class Database:
             self.write("DELETE FROM tail WHERE block = ?", block)
         self.write("DELETE FROM pieces WHERE block = ?", block)
 
-    def commit(self, now: float) -> None:
-        """Put all writes on the disk, or raise `DiskError` and keep them for the next try."""
+    def commit(self, now: float, flush: bool = True) -> None:
+        """Put all writes on the disk, or raise `DiskError` and keep them for the next try.
+
+        Without `flush` they outlast this process, but a power cut may undo them until a commit that has it.
+        """
+        flush = flush or not self._has_log
+        if flush and not self.is_flushed:
+            self.set_fact("flushed at", now)  # SQLite flushes only a commit that changes something.
         folding = self._due(now)
         kept = (end.first_id for block, end in self._unfolded.items() if block not in folding)
         try:
+            self._connection.execute(f"PRAGMA synchronous = {'FULL' if flush else 'NORMAL'}")
             with self._connection as connection:
                 for statement, parameters in self._statements:
                     connection.execute(statement, parameters)
@@ -136,6 +161,7 @@ class Database:
         for block in folding:
             del self._unfolded[block]
         self._statements, self._appends, self._large = [], [], set()
+        self.is_flushed = flush
 
     def close(self) -> None:
         self._connection.close()
@@ -166,35 +192,3 @@ class Database:
                 folded[block] = next((size for (size,) in self.query(last, block)), 0)
             if start >= folded[block]:
                 self._unfolded.setdefault(block, _Unfolded(start, row_id, -float("inf"))).data += data
-
-
-def _take_lock(folder: Path, kind: str) -> sqlite3.Connection:
-    """SQLite's own file lock works on every system, and ends with the process however that ends."""
-    try:
-        lock = sqlite3.connect(folder / f"{kind}.lock", timeout=_LOCK_SECONDS, check_same_thread=False)
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except sqlite3.Error as error:
-        if error.sqlite_errorcode != sqlite3.SQLITE_BUSY:
-            raise DiskError(f"{folder}: cannot lock this state folder: {error}") from None
-        raise InputError(
-            f"{folder}: another fedmon {kind} is running with this state folder; give each its own --state"
-        ) from None
-    return lock
-
-
-def _connect(path: Path, kind: str, version: int, schema: str) -> sqlite3.Connection:
-    connection = sqlite3.connect(path, check_same_thread=False)
-    (found,) = connection.execute("PRAGMA user_version").fetchone()
-    if found > version:
-        raise InputError(
-            f"{path}: {kind} state version {found} is unknown to this fedmon, which reads up to "
-            f"version {version}; upgrade fedmon"
-        )
-    if not found and connection.execute("SELECT 1 FROM sqlite_master").fetchone():
-        raise InputError(f"{path}: this database is not a fedmon {kind}'s state; choose another --state")
-    connection.execute("PRAGMA journal_mode = WAL")
-    connection.execute("PRAGMA synchronous = FULL")
-    if not found:
-        connection.executescript(f"BEGIN; {_SCHEMA} {schema} PRAGMA user_version = {version}; COMMIT;")
-    return connection

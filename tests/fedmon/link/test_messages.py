@@ -18,7 +18,10 @@ from fedmon.link.records import FRAME_BYTES, DetectedEvent, Pace, Wire
             Ack(5, [ResyncRequest(1, 2, 3)], [Command(9, "agent", {})]),
             b'["ack",5,[[1,2,3,null,""]],[[9,"agent",{}]]]',
         ),
-        (Hello(1, "id", "host", "", 7, 0, 0, 1, ["groups"]), b'["hello",1,"id","host","",7,0,0,1,["groups"]]'),
+        (
+            Hello(1, "id", "host", "", 7, 0, 0, 1, ["groups"]),
+            b'["hello",1,"id","host","",7,0,0,1,["groups"]]',
+        ),
         (Again(), b'["again"]'),
     ],
 )

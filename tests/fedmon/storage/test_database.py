@@ -1,10 +1,12 @@
 import sqlite3
+from types import SimpleNamespace
 
+import psutil
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fedmon.core.errors import InputError
+from fedmon.core.errors import FedmonWarning, InputError
 from fedmon.storage.database import Database
 
 STEPS = st.one_of(
@@ -62,3 +64,36 @@ def test_what_is_not_our_state_is_refused_and_left_alone(tmp_path):
         with pytest.raises(InputError, match=f"{kind}.db: .*{cause}"):
             Database(tmp_path, kind, 1, "")
         assert (tmp_path / f"{kind}.db").read_bytes() == content
+
+
+def test_an_older_file_is_upgraded_and_a_new_one_gets_every_upgrade(tmp_path):
+    schema, upgrades = "CREATE TABLE one (x);", ["CREATE TABLE two (x);", "INSERT INTO two VALUES (3);"]
+    Database(tmp_path, "older", 2, schema, upgrades[:1]).close()
+    for kind in ("older", "new"):
+        database = Database(tmp_path, kind, 3, schema, upgrades)
+        assert database.query("SELECT x FROM two") == database.query("PRAGMA user_version") == [(3,)]
+        database.close()
+
+
+def test_a_commit_is_flushed_to_the_drive_unless_told_otherwise(tmp_path):
+    database = Database(tmp_path, "test", 1, "")
+    database.set_fact("a", 1)
+    database.commit(0.0, flush=False)
+    assert (database.is_flushed, database.query("PRAGMA synchronous")) == (False, [(1,)])
+    database.commit(1.0)
+    assert (database.is_flushed, database.query("PRAGMA synchronous")) == (True, [(2,)])
+    assert database.query("PRAGMA fullfsync") == [(1,)]
+    database.close()
+
+
+def test_a_network_file_system_gets_no_write_ahead_log(tmp_path, monkeypatch):
+    Database(tmp_path / "share", "test", 1, "").close()
+    kinds = {"/": "ext4", str(tmp_path): "nfs4", str(tmp_path / "disk"): "xfs"}
+    mounts = [SimpleNamespace(mountpoint=place, fstype=kind, opts="rw") for place, kind in kinds.items()]
+    monkeypatch.setattr(psutil, "disk_partitions", lambda all: mounts)
+    with pytest.warns(FedmonWarning, match=r"network file system \(nfs4\)"):
+        remote = Database(tmp_path / "share", "test", 1, "")
+    local = Database(tmp_path / "disk", "test", 1, "")
+    for database, mode in ((remote, "truncate"), (local, "wal")):
+        assert database.query("PRAGMA journal_mode") == [(mode,)]
+        database.close()
