@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -21,9 +21,11 @@ TREND_SHARE = 0.5
 _BLOCKS = 24
 _KNOTS = 6
 _TESTED_ROWS = 2000
-_SIGNIFICANCE = 0.05
-
-_Growth = Literal["linear", "logistic"]
+_CRITICAL_VALUE = -2.8616
+"""Of the Dickey-Fuller statistic with a constant, at 5%, by MacKinnon's approximation."""
+_CHANGEPOINT_PRIOR = 0.05
+"""Prophet's default scale of the Laplace prior on changes of slope."""
+_REWEIGHTINGS = 20
 
 
 @dataclass(frozen=True)
@@ -43,12 +45,12 @@ class Trend:
 
 
 def positions(stream: Stream) -> Ints:
-    """Where each reading lies: its slot on the grid, or its row where there is no grid."""
+    """Return where each reading lies: its slot on the grid, or its row where there is no grid."""
     return stream.times // stream.clock.spacing if stream.clock.spacing else np.arange(len(stream))
 
 
 def fit_trend(history: Stream) -> Trend:
-    """The trend of the start of `history`, carried on to twice the history's length."""
+    """Fit the start of `history`, and carry the trend on to twice its length. A failure gives no trend."""
     early = history[: int(len(history) * TREND_SHARE)]
     present = ~np.isnan(early.values)
     values, places = early.values[present], positions(early)[present]
@@ -64,13 +66,12 @@ def fit_trend(history: Stream) -> Trend:
 
     length = int(places[-1] - places[0])
     knots = np.append(np.linspace(0, 1, _KNOTS), 2 / TREND_SHARE)
-    growth: _Growth = "linear" if is_stationary(np.diff(shares)[::stride]) else "logistic"
+    fit = _linear_growth if is_stationary(np.diff(shares)[::stride]) else _logistic_growth
     try:
-        heights = _prophet(_block_means((places - places[0]) / length), _block_means(shares), knots, growth)
-    except (RuntimeError, OSError) as error:
-        warnings.warn(
-            f"{history.name}: no trend is used, as Prophet failed: {error}", FedmonWarning, stacklevel=2
-        )
+        heights = fit(_block_means((places - places[0]) / length), _block_means(shares), knots)
+    except Exception as error:  # Prophet may be absent, or at odds with its version of cmdstanpy.
+        cause = f"Prophet failed with {type(error).__name__}"
+        warnings.warn(f"{cause}, so streams whose growth bends get no trend feature", FedmonWarning, 2)
         return Trend()
     pairs = zip(knots.tolist(), heights.tolist(), strict=True)
     return Trend(
@@ -79,22 +80,48 @@ def fit_trend(history: Stream) -> Trend:
 
 
 def is_stationary(values: Floats) -> bool:
-    """The ADF test's verdict at 5%, on values of about unit size. Meta-features depend on it too."""
-    from statsmodels.tsa.stattools import adfuller
-
+    """Run the augmented Dickey-Fuller test at 5%, on values of about unit size. Meta-features use it too."""
     if np.ptp(values) < 1e-9:
         return True
     lags = int((len(values) - 1) ** (1 / 3))
-    with warnings.catch_warnings(action="ignore"):
-        return bool(adfuller(values, lags, autolag=None, result_object=False)[1] < _SIGNIFICANCE)
+    changes = np.lib.stride_tricks.sliding_window_view(np.diff(values), lags + 1)
+    design = np.column_stack([values[lags:-1], changes[:, :-1], np.ones(len(changes))])
+    inverse = np.linalg.pinv(design)
+    weights = inverse @ changes[:, -1]
+    freedom = max(len(design) - np.linalg.matrix_rank(design), 1)
+    variance = np.sum(np.square(changes[:, -1] - design @ weights)) / freedom
+    return bool(weights[0] < _CRITICAL_VALUE * np.sqrt(variance * (inverse[0] @ inverse[0])))
 
 
 def _block_means(values: Floats) -> Floats:
     return np.array([block.mean() for block in np.array_split(values, _BLOCKS)])
 
 
-def _prophet(places: Floats, values: Floats, knots: Floats, growth: _Growth) -> Floats:
-    """Prophet's trend at `knots`. Places and values lie in 0..1."""
+def _changepoints(places: Floats, knots: Floats) -> Floats:
+    return knots[(places[0] < knots) & (knots < places[-1])]
+
+
+def _linear_growth(places: Floats, values: Floats, knots: Floats) -> Floats:
+    """Fit Prophet's piecewise linear trend, and return it at `knots`. Places and values lie in 0..1.
+
+    Its posterior mode is a small lasso, solved here by reweighting: Prophet itself takes 20 times as long.
+    """
+
+    def design(at: Floats) -> Floats:
+        return np.column_stack([np.ones(len(at)), at, np.maximum(at[:, None] - bends, 0.0)])
+
+    bends = _changepoints(places, knots)
+    columns, penalties = design(places), np.zeros(2 + len(bends))
+    prior = _CHANGEPOINT_PRIOR * values.max() / np.ptp(places)
+    for _ in range(_REWEIGHTINGS):
+        weights = np.linalg.lstsq(columns.T @ columns + np.diag(penalties), columns.T @ values)[0]
+        variance = np.mean(np.square(values - columns @ weights))
+        penalties[2:] = variance / (prior * np.abs(weights[2:]) + 1e-9)
+    return design(knots) @ weights
+
+
+def _logistic_growth(places: Floats, values: Floats, knots: Floats) -> Floats:
+    """Fit Prophet's logistic trend, and return it at `knots`."""
     import pandas as pd
 
     def table(at: Floats) -> pd.DataFrame:
@@ -105,8 +132,8 @@ def _prophet(places: Floats, values: Floats, knots: Floats, growth: _Growth) -> 
         from prophet import Prophet
 
         prophet = Prophet(
-            growth=growth,
-            changepoints=table(knots[(places[0] < knots) & (knots < places[-1])])["ds"],
+            growth="logistic",
+            changepoints=table(_changepoints(places, knots))["ds"],
             yearly_seasonality=False,
             weekly_seasonality=False,
             daily_seasonality=False,
