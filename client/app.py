@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from flwr.app import ConfigRecord, Context, Error, Message
@@ -13,6 +13,7 @@ from flwr.common.constant import ErrorCode
 from client.flower.client import Client, Handler
 from client.flower.handlers import HANDLERS
 from client.flower.loading import Loader, load_streams
+from client.permissions import Permissions
 from fedmon.core.errors import FedmonError, FedmonWarning, InputError
 from fedmon.core.stream import Stream
 from fedmon.forecast.training.families import Family, register_family
@@ -61,22 +62,32 @@ class _Responder:
             warnings.simplefilter("ignore")
             warnings.simplefilter("always", FedmonWarning)
             try:
-                reply = self._reply(message, _streams(context, self.load), context)
+                reply = self._reply(message, context)
             except Exception as error:
                 return Message(Error(ErrorCode.CLIENT_APP_RAISED_EXCEPTION, _reason(error)), reply_to=message)
         ours = (str(warning.message) for warning in caught if warning.category is FedmonWarning)
         return Message(pack({**reply, "warnings": list(dict.fromkeys(ours))}), reply_to=message)
 
-    def _reply(self, message: Message, streams: Iterable[Stream], context: Context) -> Json:
+    def _reply(self, message: Message, context: Context) -> Json:
         request = unpack(message)
         options = JobOptions.from_config({key: request["options"][key] for key in CLIENT_OPTIONS})
-        asked, everyone = request["streams"], message.metadata.message_type == ROLL_CALL
+        permissions, message_type = (
+            Permissions.from_config(context.node_config),
+            message.metadata.message_type,
+        )
+        # The server names the job, so the name must also fit what it asks for.
+        if message_type in HANDLERS and options.job not in HANDLERS[message_type].jobs:
+            raise InputError(f"{message_type} is no part of the job {options.job}")
+        permissions.check_job(options.job)
+        asked, everyone = request["streams"], message_type == ROLL_CALL
         answers, failures = {}, {}
-        for stream in streams:
+        for stream in _streams(context, self.load):
             if everyone or stream.name in asked:
                 own = {**request["shared"], **asked.get(stream.name, {})}
                 try:
-                    answers[stream.name] = self.handler(Client(stream, options, context.state), own)
+                    answers[stream.name] = self.handler(
+                        Client(stream, options, context.state, permissions), own
+                    )
                 except Exception as error:
                     failures[stream.name] = _reason(error)
         return {"answers": answers, "failures": failures}

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from flwr.app import ConfigRecord, RecordDict
 
+from client.permissions import Permissions
 from fedmon.core.ordering import stream_seed
 from fedmon.core.stream import Stream
 from fedmon.job.messages import Json
@@ -27,6 +28,8 @@ class Client:
     options: JobOptions
     state: RecordDict
     """The node's `context.state`."""
+    permissions: Permissions = field(default_factory=Permissions)
+    """What the node allows. The job has been checked against it; a handler checks what it sends."""
 
     @property
     def seed(self) -> int:
