@@ -27,6 +27,7 @@ _FLAGS = {
     "encoding": ("NAME", "The text encoding, such as cp1251."),
     "header": ("LINE", "The number of the line that names the columns, or 'none'."),
     "sheet": ("NAME", "The sheet of an Excel file."),
+    "missing": ("CODES", "Numbers or words that stand for no reading, such as -9999,65535."),
 }
 
 

@@ -62,7 +62,8 @@ def _place(stream: Stream) -> tuple[Stream, Ints | None]:
     values = np.full(int(grid.slots[-1]) + 1, np.nan)
     values[grid.slots] = stream.values
     times = grid.start + grid.spacing * np.arange(len(values), dtype=np.int64)
-    return Stream(stream.name, times, values, replace(stream.clock, spacing=grid.spacing)), grid.slots
+    clock = replace(stream.clock, spacing=grid.spacing)
+    return replace(stream, times=times, values=values, clock=clock), grid.slots
 
 
 def _find_grid(times: Ints, clock: Clock) -> _Grid | None:

@@ -1,5 +1,6 @@
 """What a user can say about a file. Everything left out is detected."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -35,6 +36,8 @@ class ReadOptions:
     """The number of the line that names the columns, or `none`."""
     sheet: str = ""
     """The sheet of an Excel file."""
+    missing: str = ""
+    """The numbers or words, with commas between, that stand for a missing reading, such as `-9999,65535`."""
 
     def __post_init__(self) -> None:
         for name, kind in field_types(self).items():
@@ -45,3 +48,9 @@ class ReadOptions:
         plain = len(self.delimiter) <= 1 and self.delimiter.isascii() and self.delimiter not in tuple('"\r\n')
         if not plain and self.delimiter not in ("tab", "space"):
             raise InputError(f"--delimiter {self.delimiter!r}: give one character, or 'tab' or 'space'")
+
+    def refuse(self, source: str, *, but: Collection[str] = ()) -> None:
+        """Raise an `InputError` if any option is given that cannot act on `source`: all `but` those."""
+        for name in field_types(self):
+            if getattr(self, name) and name not in but:
+                raise InputError(f"{as_flag(name)} does not go with {source}; leave it out")

@@ -17,6 +17,9 @@ GAP_WORDS = frozenset(
 )
 """Spellings of "no reading", in lower case. The last ones are a spreadsheet's errors."""
 
+EXACT_INTEGERS = 2.0**53
+"""Up to this size, a float holds every integer."""
+
 _NUMBER = re.compile(
     r"(?P<open>\()?(?P<sign>[+-])?(?:(?P<currency>[$€£¥₹]|R\$) ?(?P<late_sign>-)?)?"
     r"(?P<digits>(?:[0-9]+(?:[ '.,][0-9]{2,3}(?=[ '.,][0-9]))*(?:[ '][0-9]{3})?(?:[.,][0-9]*)?|[.,][0-9]+)"
@@ -80,6 +83,13 @@ def parse_number(text: str) -> float:
         raise ValueError(f"{text!r} is not a number")
     number = float(cell)
     return number if math.isfinite(number) else math.nan
+
+
+def is_rounded(digits: str) -> bool:
+    """Say whether the text is an integer that a float cannot hold, and not just a float's short spelling."""
+    if not re.fullmatch(r"[-+]?[0-9]{16,300}(\.0*)?", digits):
+        return False
+    return Decimal(digits) not in (Decimal(float(digits)), Decimal(repr(float(digits))))
 
 
 def epoch_unit(number: float) -> Literal["s", "ms", "us", "ns"] | None:

@@ -12,7 +12,7 @@ NOON = 1_704_110_400 * 10**9
 def parse(text, **options):
     parser = LineParser(**options)
     readings = [reading for line in text.split("\n") for reading in parser.parse(line)]
-    return [(name, None if math.isnan(value) else value, time) for name, value, time, _ in readings]
+    return [(name, None if math.isnan(value) else value, time) for name, value, time, *_ in readings]
 
 
 @pytest.mark.parametrize(
