@@ -1,4 +1,4 @@
-"""The compiled loop that passes each reading to every detector."""
+"""The compiled loop that passes each reading of some streams to their detectors."""
 
 import math
 
@@ -6,129 +6,116 @@ import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
 from fedmon.core.kernels import Record, kernel
+from fedmon.core.markers import ABSENT_BITS, NOT_A_NUMBER_BITS, STALE_BITS
 from fedmon.detect.anomaly.density import DENSITY, update_density
-from fedmon.detect.anomaly.scorer import ANOMALY, CYCLE, SEASONS, tame, update_anomaly
-from fedmon.detect.anomaly.seasons import MOST_PHASES, fits
-from fedmon.detect.changepoint.baseline import LAG
-from fedmon.detect.changepoint.shifts import SHIFT, change_season, skip_reading, update_shift
+from fedmon.detect.anomaly.scorer import ANOMALY, tame, update_anomaly
+from fedmon.detect.changepoint.watcher import WATCHER, update_watcher
 from fedmon.detect.pace import PACE, update_pace
 from fedmon.detect.state import LARGEST
+
+COUNTER = np.dtype([("is_counter", "i8"), ("known", "i8"), ("time", "i8"), ("value", "f8")])
+"""A counter's last reading, from which its rate follows."""
 
 STATE = np.dtype(
     [
         ("pace", PACE),
-        ("anomaly", ANOMALY),
+        ("missed", "i8"),
+        ("counter", COUNTER),
         ("density", DENSITY),
-        ("shift", SHIFT),
-        ("terms", "f8", MOST_PHASES),
-        *[(name, "i8") for name in ("in_season", "season", "period", "missed", "rise_since", "fall_since")],
+        ("anomaly", ANOMALY),
+        ("shifts", WATCHER),
     ]
 )
-"""`terms` are the shift detector's seasonal terms, for the anomaly detector's season number `season`."""
 
 FINDING = np.dtype(
     [
-        *[(name, "i8") for name in ("row", "alarm", "gap", "gap_since", "shift", "shift_since")],
+        *[(name, "i8") for name in ("row", "column", "alarm", "gap", "gap_since", "shift", "shift_since")],
         *[(name, "f8") for name in ("step", "value", "expected", "size", "shift_before", "shift_size")],
     ]
 )
 
-_CLEARLY_BETTER = 0.7
+_DAY_SECONDS = 86_400
 
 
 @kernel
 def scan(
     states: np.ndarray,
-    values: Floats,
+    settings: np.ndarray,
     times: Ints,
-    day: int,
-    records: np.ndarray,
+    values: Floats,
+    second: int,
     scores: Floats,
     found: np.ndarray,
 ) -> int:
-    """Fill in `scores`, and one of `found` for each row with an event. Returns how many those are."""
-    state, settings, count = states[0], records[0], 0
-    for row in range(len(values)):
-        finding, value, time = found[count], values[row], times[row]
-        finding.row, finding.value, finding.alarm, finding.shift = row, value, 0, 0
-        _watch_gaps(state, finding, time, math.isfinite(value), settings.gap)
-        if math.isfinite(value):
-            value = min(max(value, -LARGEST), LARGEST)
-            tamed = tame(state.anomaly, value)
-            # Detectors that are off still learn, so that they are ready when they are switched on.
-            scores[row] = _watch_anomalies(state, finding, tamed, time, day, settings.anomaly)
-            if _watch_density(state, finding, value, settings.density):
-                scores[row] = settings.anomaly.threshold
-            _watch_shifts(state, finding, tamed, time, settings.shift)
-            state.missed = 0
-        if finding.gap or finding.alarm or finding.shift:
-            count += 1
+    """Fill in `scores`, and one of `found` for each reading with an event. Returns how many those are.
+
+    `values` and `scores` have a row for each time, and a column for each state and its settings.
+    `second` is a second in ticks, or 0 if the times are plain steps.
+    """
+    count = 0
+    for column in range(len(states)):
+        for row in range(len(times)):
+            finding = found[count]
+            finding.row, finding.column, finding.gap, finding.alarm, finding.shift = row, column, 0, 0, 0
+            scores[row, column] = _take(
+                states[column], settings[column], finding, values[row, column], times[row], second
+            )
+            count += finding.gap or finding.alarm or finding.shift
     return count
 
 
 @kernel
+def _take(state: Record, settings: Record, finding: Record, value: float, time: int, second: int) -> float:
+    bits = np.float64(value).view(np.int64)
+    if bits == STALE_BITS:
+        # The series has ended in good order, so the pause until it returns is no gap.
+        state.pace.rows = state.counter.known = 0
+    if bits in (ABSENT_BITS, STALE_BITS):
+        return 0.0
+    _watch_gaps(state, finding, time, math.isfinite(value) or bits == NOT_A_NUMBER_BITS, settings.gap)
+    if state.counter.is_counter and math.isfinite(value):
+        value = _rate(state.counter, value, time, max(second, 1))
+    if not math.isfinite(value):
+        return 0.0
+    finding.value, anomaly, shifts = value, state.anomaly, state.shifts
+    value = min(max(value, -LARGEST), LARGEST)
+    tamed = tame(anomaly, value)
+    # Detectors that are off still learn, so that they are ready when they are switched on.
+    score = update_anomaly(anomaly, tamed, time, _DAY_SECONDS * second, state.missed, settings.anomaly)
+    score = score if settings.anomaly.enabled else 0.0
+    finding.alarm = score >= settings.anomaly.threshold
+    finding.expected, finding.size = anomaly.expected, anomaly.size
+    is_sparse = update_density(state.density, value, settings.density)
+    if is_sparse and settings.density.enabled and not finding.alarm:
+        finding.alarm, finding.expected, finding.size = 1, state.density.mean, state.density.size
+        score = settings.anomaly.threshold
+    if update_watcher(shifts, anomaly.signals, tamed, time, state.missed, settings.shift):
+        finding.shift, finding.shift_since = settings.shift.enabled, shifts.since
+        finding.shift_before, finding.shift_size = shifts.before, shifts.size
+    state.missed = 0
+    return score
+
+
+@kernel
 def _watch_gaps(state: Record, finding: Record, time: int, present: bool, settings: Record) -> None:
-    """A run of absent rows and empty readings is one gap. Those before the first reading are none."""
+    """Make one gap of a run of absent rows and empty readings. Those before the first reading are none."""
     previous = state.pace.time
     absent = update_pace(state.pace, time)
     if not settings.absent_rows:
         absent = 0
     missed = absent + (not present)
     finding.step = state.pace.step
-    finding.gap = settings.enabled and missed > 0 and state.missed == 0 and state.anomaly.count > 0
+    finding.gap = settings.enabled and missed > 0 and state.missed == 0 and state.anomaly.signals.count > 0
     finding.gap_since = previous + int(state.pace.step + 0.5) if absent else time
     state.missed += missed
 
 
 @kernel
-def _watch_anomalies(
-    state: Record, finding: Record, value: float, time: int, day: int, settings: Record
-) -> float:
-    score = update_anomaly(state.anomaly, value, time, day, state.missed, settings)
-    finding.expected, finding.size = state.anomaly.expected, state.anomaly.size
-    finding.alarm = settings.enabled and score >= settings.threshold
-    return score if settings.enabled else 0.0
-
-
-@kernel
-def _watch_density(state: Record, finding: Record, value: float, settings: Record) -> bool:
-    """True if it raises an alarm where there was none."""
-    if not (update_density(state.density, value, settings) and settings.enabled) or finding.alarm:
-        return False
-    finding.alarm, finding.expected, finding.size = 1, state.density.mean, state.density.size
-    return True
-
-
-@kernel
-def _watch_shifts(state: Record, finding: Record, value: float, time: int, settings: Record) -> None:
-    _choose_season(state)
-    shift = state.shift
-    for _ in range(min(state.missed, LAG + 1)):
-        skip_reading(shift)
-    phase = state.anomaly.seasons[state.season].phase
-    age = update_shift(shift, value, state.terms[phase] if state.in_season else math.nan, settings)
-    state.terms[phase] = shift.season
-    if shift.cusum.rise.length == 1:
-        state.rise_since = time
-    if shift.cusum.fall.length == 1:
-        state.fall_since = time
-    finding.shift = age != 0 and settings.enabled
-    finding.shift_since = state.rise_since if age > 0 else state.fall_since
-    finding.shift_before, finding.shift_size = shift.before, shift.size
-
-
-@kernel
-def _choose_season(state: Record) -> None:
-    """Start the seasonal terms from the season that fits best, and change only for a much better one."""
-    seasons = state.anomaly.seasons
-    if state.season == CYCLE and state.period != state.anomaly.period:
-        state.in_season = 0
-    for number in range(SEASONS):
-        season = seasons[number]
-        if fits(season) and (
-            not state.in_season or season.shape_error < _CLEARLY_BETTER * seasons[state.season].shape_error
-        ):
-            state.in_season, state.season, state.period = 1, number, state.anomaly.period
-            for phase in range(MOST_PHASES):
-                state.terms[phase] = season.usual[phase] if season.visits[phase] else math.nan
-            change_season(state.shift)
+def _rate(counter: Record, value: float, time: int, second: int) -> float:
+    """Give a counter's increase a second, or a step. It is NaN at the first reading and at a reset."""
+    if counter.known and time <= counter.time:
+        return math.nan
+    is_running = counter.known and value >= counter.value
+    rate = (value - counter.value) / ((time - counter.time) / second) if is_running else math.nan
+    counter.known, counter.time, counter.value = 1, time, value
+    return rate

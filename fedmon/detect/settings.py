@@ -28,10 +28,12 @@ class ShiftSettings(Settings):
     """ω: the weight of the newest reading in its seasonal term."""
     min_threshold: Annotated[float, between(0)] = 0.0
     """h_min: a floor under the CUSUM's threshold."""
+    rest: Annotated[int, between(0, 10**9)] = 64
+    """Readings with no shift that end a run of them. In a run, only a much larger one is reported."""
 
     @property
     def band(self) -> float:
-        """A reading is expected within this many standard deviations of the estimate."""
+        """The standard deviations around the estimate within which a reading is expected."""
         return NormalDist().inv_cdf((1 + self.confidence) / 2)
 
     @property
@@ -123,9 +125,9 @@ class ScopeSettings(Settings):
     window: Annotated[int, between(0, 10**6)] = 4
     """Events move together only if they began within this many readings of each other."""
     crowd: Annotated[int, between(0, 10**9)] = 0
-    """τ: more nodes than this make an event massive. With 0, it is chosen from the fleet's size."""
+    """τ: more hosts than this make an event massive. With 0, it is chosen from the fleet's size."""
     fault_rate: Annotated[float, between(0, 1)] = 0.002
-    """b: the chance that a node has an event of its own within one window. Used to choose τ,
+    """b: the chance that a host has an event of its own within one window. Used to choose τ,
     unless the fleet has long shown a higher one."""
     hold: Annotated[float, between(0, 86_400)] = 5.0
     """Live, the seconds that an event waits for its neighbours' events."""

@@ -22,7 +22,7 @@ SIGMA_PER_DEVIATION = 1.2533
 
 @lru_cache(maxsize=64)
 def as_record(settings: Settings) -> np.ndarray:
-    """One record with a float for each field and property of `settings`."""
+    """Convert settings to one record, with a float for each field and property."""
     names = [spec.name for spec in fields(settings)]
     names += [name for name, member in vars(type(settings)).items() if isinstance(member, property)]
     values = tuple(float(getattr(settings, name)) for name in names)

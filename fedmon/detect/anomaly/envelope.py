@@ -1,16 +1,15 @@
 """How far a signal is outside the range in which it has been.
 
 This assumes no distribution: a spiky signal has a wide range, and a steady one a narrow range. The
-signal is first averaged over `scale` readings, so that a small change counts if it lasts.
+signal is first averaged over a few readings, so that a small change counts if it lasts.
 """
 
 import math
 
 import numpy as np
 
+from fedmon.core.arrays import Floats
 from fedmon.core.kernels import Record, kernel
-
-LONGEST_SCALE = 64
 
 _BLOCK = 256
 _BLOCKS = 32
@@ -24,24 +23,20 @@ EDGE = np.dtype([("blocks", "f8", _BLOCKS), ("usual", "f8"), ("recent", "f8"), (
 """One side of the range, as a maximum: the lower side holds the signal negated."""
 
 ENVELOPE = np.dtype(
-    [
-        ("count", "i8"),
-        ("smooth", "f8"),
-        ("noise", "f8"),
-        ("trend", "f8"),
-        ("waiting", "f8", LONGEST_SCALE),
-        ("upper", EDGE),
-        ("lower", EDGE),
-    ]
+    [("count", "i8"), ("smooth", "f8"), ("noise", "f8"), ("trend", "f8"), ("upper", EDGE), ("lower", EDGE)]
 )
 
 
 @kernel
-def update_envelope(envelope: Record, signal: float, scale: int, tolerance: float, floor: float) -> float:
+def update_envelope(
+    envelope: Record, waiting: Floats, signal: float, tolerance: float, floor: float
+) -> float:
     """Take in the signal. Returns its distance outside the range, in margins; negative if below it.
 
     A margin is the signal's noise and steady trend, plus the share `tolerance` of the range, plus `floor`.
+    `waiting` holds the latest averages, one for each reading that the signal is averaged over.
     """
+    scale = len(waiting)
     envelope.count += 1
     change = (signal - envelope.smooth) / min(envelope.count, scale)
     envelope.smooth += change
@@ -50,9 +45,9 @@ def update_envelope(envelope: Record, signal: float, scale: int, tolerance: floa
     slot = envelope.count % scale
     learned = envelope.count - 2 * scale
     if learned >= 0:
-        _learn(envelope.upper, envelope.waiting[slot], learned)
-        _learn(envelope.lower, -envelope.waiting[slot], learned)
-    envelope.waiting[slot] = smooth
+        _learn(envelope.upper, waiting[slot], learned)
+        _learn(envelope.lower, -waiting[slot], learned)
+    waiting[slot] = smooth
     if learned < 0:
         return 0.0
     width = max(envelope.upper.usual + envelope.lower.usual, 0.0)
@@ -73,7 +68,7 @@ def update_envelope(envelope: Record, signal: float, scale: int, tolerance: floa
 
 @kernel
 def _learn(edge: Record, value: float, learned: int) -> None:
-    """`recent` jumps to each new high and fades, so that an outlier is not news at every reading.
+    """Widen the edge. `recent` jumps to each new high and fades, lest an outlier be news at every reading.
 
     Once the signal has spent many readings past `usual`, it is at a new level, and `recent` holds.
     """
@@ -89,7 +84,7 @@ def _learn(edge: Record, value: float, learned: int) -> None:
 
 @kernel
 def _usual_peak(edge: Record, block: int) -> float:
-    """A height that outliers do not set, lest one anomaly hide the next.
+    """Find a height that outliers do not set, lest one anomaly hide the next.
 
     It is midway between the two highest blocks' peaks. But where most blocks peak at about the same
     height, the signal has no heavy tail, and the few blocks far above them are ignored.

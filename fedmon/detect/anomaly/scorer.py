@@ -1,30 +1,38 @@
-"""The default anomaly detector.
+"""The default anomaly detector, which asks two things of each reading.
 
-Each reading gives a few signals: its value, its error against four forecasts (the recent level, the
-time of day, the time of week, and a period found in the stream), its step from the last reading, and
-the distance of the newest shape from all recent ones. A reading is anomalous if any signal, averaged
-over a short or a long run, leaves the range in which it has been.
+Has a signal, averaged over a short or a long run, left the range in which it has been? And is the newest
+shape further from all recent ones than shapes usually get? A new record in a familiar shape needs to be
+large, and one in a strange shape does not. A shape and a step that are both very strange need no record.
 """
 
 import math
+from itertools import accumulate
 
 import numpy as np
 
 from fedmon.core.kernels import Record, kernel
-from fedmon.detect.anomaly.envelope import ENVELOPE, LONGEST_SCALE, update_envelope
-from fedmon.detect.anomaly.repeats import LAGS, REPEATS, SHAPE_READINGS, find_period, remember, shape_distance
-from fedmon.detect.anomaly.seasons import SEASON, forget_season, helps, update_season
+from fedmon.detect.anomaly.envelope import ENVELOPE, update_envelope
+from fedmon.detect.anomaly.novelty import NOVELTY, update_novelty
+from fedmon.detect.anomaly.seasons import CYCLE, DAY, WEEK, helps
+from fedmon.detect.anomaly.signals import (
+    LEVEL_READINGS,
+    LOCAL,
+    SEASONS,
+    SHAPE,
+    SIGNALS,
+    STEP,
+    VALUE,
+    best_forecast,
+    learn,
+    measure,
+)
 from fedmon.detect.state import LARGEST, ROUNDING, SIGMA_PER_DEVIATION, SMALLEST
 
-DAY, WEEK, CYCLE, VALUE, LOCAL, STEP, SHAPE = range(7)
-SEASONS = 3
-"""The first signals are errors against seasons, and those before STEP all have a forecast."""
-
-_WATCHED = (
+WATCHED = (
     (VALUE, 1),
     (VALUE, 4),
     (VALUE, 16),
-    (VALUE, LONGEST_SCALE),
+    (VALUE, 64),
     (LOCAL, 1),
     (DAY, 1),
     (DAY, 16),
@@ -32,32 +40,36 @@ _WATCHED = (
     (WEEK, 16),
     (CYCLE, 1),
     (CYCLE, 16),
-    (STEP, LONGEST_SCALE),
+    (STEP, 64),
     (SHAPE, 4),
 )
 """Each signal, with the number of readings that it is averaged over."""
+_WAITING_FROM = (0, *accumulate(scale for _, scale in WATCHED))
 
 ANOMALY = np.dtype(
     [
-        ("envelopes", ENVELOPE, len(_WATCHED)),
-        ("seasons", SEASON, SEASONS),
-        ("repeats", REPEATS),
-        ("signals", "f8", SHAPE + 1),
-        ("forecasts", "f8", SHAPE + 1),
-        *[(name, "i8") for name in ("count", "slot", "period", "unbroken", "resting", "wild")],
-        *[(name, "f8") for name in ("mean", "spread", "level", "noise", "last_surprise", "expected", "size")],
+        ("signals", SIGNALS),
+        ("envelopes", ENVELOPE, len(WATCHED)),
+        ("waiting", "f8", _WAITING_FROM[-1]),
+        *[(name, NOVELTY) for name in ("shape", "step", "error")],
+        *[(name, "i8") for name in ("resting", "wild")],
+        *[(name, "f8") for name in ("recent_error", "rank", "last_surprise", "expected", "size")],
     ]
 )
 """`expected` and `size` describe the last reading, as in an event."""
 
-_DAY_SLOTS = 288
-_WEEK_SLOTS = 336
-_MEAN_READINGS = 64
-_LEVEL_READINGS = 8
-_NOISE_READINGS = 200
-_PERIOD_EVERY = 32
-_LONG_GAP = 4
+# Chosen on labelled data: see docs/benchmarks/detection.md.
+_RECORD_MARGINS = 1.7
+"""A signal this many margins outside its range is an anomaly, in a shape of the usual novelty."""
+_CYCLE_WEIGHT = 0.6
+"""A period that was found in the stream slips more often than the clock's do."""
+_NOVEL = 2.5
+"""A shape and a step that are this many times their usual peaks are an anomaly by themselves."""
+_RANK_FADE = 0.7
+"""The share of its rank that a reading passes on to the next, since an anomaly outlasts its peak."""
+
 _TRIAL_READINGS = 100
+_ERROR_READINGS = 2
 _RESOLUTION = 0.002
 """No signal is judged more finely than this share of the values' range."""
 _OUTCLASSED = 2.0
@@ -76,7 +88,7 @@ def tame(state: Record, value: float) -> float:
     highest = max(values.upper.usual, values.upper.recent)
     lowest = -max(values.lower.usual, values.lower.recent)
     room = _WILD * (highest - lowest)
-    if state.count < _LEVEL_READINGS or room <= 0:
+    if state.signals.count < LEVEL_READINGS or room <= 0:
         return value
     tamed = min(max(value, lowest - room), highest + room)
     state.wild = state.wild + 1 if tamed != value else 0
@@ -85,127 +97,72 @@ def tame(state: Record, value: float) -> float:
 
 @kernel
 def update_anomaly(state: Record, value: float, time: int, day: int, missed: int, settings: Record) -> float:
-    """Take in a reading, which follows `missed` absent ones. Returns its score, from 0 to 1.
+    """Take in a reading, as `measure` does. Returns its score, which reaches the threshold at an alarm."""
+    signals, values = state.signals, state.envelopes[0]
+    measure(signals, value, time, day, missed)
+    width = max(values.upper.usual + values.lower.usual, 0.0)
+    floor = _RESOLUTION * width + ROUNDING * abs(value) + SMALLEST
+    shape = update_novelty(state.shape, signals.repeats.shape_distance, floor)
+    step = update_novelty(state.step, signals.repeats.step_distance, floor)
+    record, source = _strongest(state, settings.tolerance, floor, math.sqrt(shape))
+    surprise = max(record / _RECORD_MARGINS, math.sqrt(shape * step) / _NOVEL)
 
-    `day` is a day in ticks, or 0 if the times are plain steps.
-    """
-    if state.count == 0:
-        state.mean = state.level = value
-    elif missed:
-        _bridge_gap(state, value, missed)
-    _measure(state, value, time, day)
-    surprise, source = _strongest(state, value, settings.tolerance)
-    state.expected = _expected(state, source)
-    size = (value - state.expected) / max(SIGMA_PER_DEVIATION * state.noise, ROUNDING * abs(value), SMALLEST)
-    state.size = min(max(size, -LARGEST), LARGEST)
+    state.recent_error += (value - best_forecast(signals, VALUE) - state.recent_error) / _ERROR_READINGS
+    error = update_novelty(state.error, abs(state.recent_error), floor)
+    state.rank = max((shape * step * error) ** (1 / 3), _RANK_FADE * state.rank)
 
-    state.count += 1
-    state.noise += (abs(value - state.level) - state.noise) / min(state.count, _NOISE_READINGS)
-    # Clipped, so that on a spiky stream it is a fair rival to the seasons.
-    deviation = value - state.mean
-    state.spread += (abs(deviation) - state.spread) / min(state.count, _MEAN_READINGS)
-    state.mean += min(max(deviation, -state.spread), state.spread) / min(state.count, _MEAN_READINGS)
-    state.level += (value - state.level) / min(state.count, _LEVEL_READINGS)
-    return _score(state, surprise, settings) if state.count > settings.warm_up else 0.0
+    state.expected = best_forecast(signals, source)
+    sigma = max(SIGMA_PER_DEVIATION * signals.noise, ROUNDING * abs(value), SMALLEST)
+    state.size = min(max((value - state.expected) / sigma, -LARGEST), LARGEST)
+    learn(signals, value)
+    return _score(state, surprise, settings) if signals.count > settings.warm_up else 0.0
 
 
 @kernel
-def _bridge_gap(state: Record, value: float, missed: int) -> None:
-    """Keep the memory in phase across a gap, and take no fright at the jump over it."""
-    for _ in range(min(missed, LAGS)):
-        remember(state.repeats, state.repeats.past[max(state.period - 1, 0)])
-    state.slot += missed
-    if missed >= _LONG_GAP:
-        state.level, state.unbroken = value, 0
-
-
-@kernel
-def _measure(state: Record, value: float, time: int, day: int) -> None:
-    signals, forecasts = state.signals, state.forecasts
-    signals[STEP] = abs(value - state.repeats.past[0]) if state.unbroken else math.nan
-    remember(state.repeats, value)
-    state.slot += 1
-    state.unbroken += 1
-    signals[SHAPE] = shape_distance(state.repeats) if state.unbroken > 4 * SHAPE_READINGS else math.nan
-    if state.count % _PERIOD_EVERY == _PERIOD_EVERY - 1:
-        _review_period(state)
-
-    plain_error = abs(value - state.mean)
-    for season in range(SEASONS):
-        slot, phases = state.slot, state.period
-        if season != CYCLE:
-            slot, phases = _calendar_slot(time, day, season == WEEK)
-        forecasts[season] = math.nan
-        if phases:
-            forecasts[season] = update_season(state.seasons[season], slot, phases, value, plain_error)
-        signals[season] = value - forecasts[season]
-    forecasts[VALUE] = forecasts[STEP] = forecasts[SHAPE] = state.mean
-    forecasts[LOCAL] = state.level
-    signals[VALUE], signals[LOCAL] = value, value - state.level
-
-
-@kernel
-def _calendar_slot(time: int, day: int, weekly: bool) -> tuple[int, int]:
-    if day == 0:
-        return 0, 0
-    width, phases = (7 * day // _WEEK_SLOTS, _WEEK_SLOTS) if weekly else (day // _DAY_SLOTS, _DAY_SLOTS)
-    # A reading that is due on the hour and comes a little early belongs to that hour.
-    return (time + width // 30) // width, phases
-
-
-@kernel
-def _review_period(state: Record) -> None:
-    period = find_period(state.repeats, state.period)
-    if period == state.period:
-        return
-    if 16 * abs(period - state.period) <= state.period:
-        # A wrong period drifts, and its season then loses to a copy of the last cycle.
-        cycle = state.seasons[CYCLE]
-        if cycle.count > 3 * state.period and cycle.typical_error < state.repeats.slow[period - 1]:
-            return
-        # The same cycle, measured better: keep what is known of it, and the place in it.
-        state.slot %= state.period
-    else:
-        forget_season(state.seasons[CYCLE])
-        for row in range(len(_WATCHED)):
-            if _WATCHED[row][0] == CYCLE:
-                state.envelopes[row].count = 0
-    state.period = period
-
-
-@kernel
-def _strongest(state: Record, value: float, tolerance: float) -> tuple[float, int]:
-    """The greatest surprise of any signal, and which signal that is."""
-    values = state.envelopes[0]
-    floor = _RESOLUTION * (values.upper.usual + values.lower.usual) + ROUNDING * abs(value) + SMALLEST
+def _strongest(state: Record, tolerance: float, floor: float, weight: float) -> tuple[float, int]:
+    """Find the signal that is the most margins outside its range. Returns them, weighted, and the signal."""
     greatest, strongest = 0.0, VALUE
-    for row in range(len(_WATCHED)):
-        source, scale = _WATCHED[row]
-        if math.isnan(state.signals[source]):
+    for row in range(len(WATCHED)):
+        source, envelope = WATCHED[row][0], state.envelopes[row]
+        signal = state.signals.values[source]
+        if source == CYCLE and not state.signals.seasons[CYCLE].count:
+            envelope.count = 0
+        if math.isnan(signal):
             continue
-        envelope = state.envelopes[row]
+        waiting = state.waiting[_WAITING_FROM[row] : _WAITING_FROM[row + 1]]
         least = floor + (_SHAPE_MARGIN * envelope.upper.usual if source == SHAPE else 0.0)
-        outside = update_envelope(envelope, state.signals[source], scale, tolerance, least)
-        # A shape that is more familiar than ever is no anomaly.
-        surprise = outside if source == SHAPE else abs(outside)
-        if surprise > greatest and _is_trusted(state, row):
-            greatest, strongest = surprise, source
+        outside = update_envelope(envelope, waiting, signal, tolerance, least)
+        distance = _weighted(source, outside, weight)
+        if distance > greatest and _is_trusted(state, row):
+            greatest, strongest = distance, source
     return min(greatest, LARGEST), strongest
 
 
 @kernel
+def _weighted(source: int, outside: float, weight: float) -> float:
+    if source == SHAPE:
+        # A shape that is more familiar than ever is no anomaly.
+        return outside * weight
+    if source == STEP and outside < 0:
+        # A stuck sensor's shape is nearer to the earlier ones than they are to each other.
+        return -outside * max(weight, 1.0)
+    return abs(outside) * weight * (_CYCLE_WEIGHT if source == CYCLE else 1.0)
+
+
+@kernel
 def _is_trusted(state: Record, row: int) -> bool:
-    source = _WATCHED[row][0]
+    source, seasons = WATCHED[row][0], state.signals.seasons
     if source < SEASONS:
-        season = state.seasons[source]
-        for other in range(SEASONS):
-            if helps(state.seasons[other]) and season.error > _OUTCLASSED * state.seasons[other].error:
+        season = seasons[source]
+        for other in seasons:
+            if helps(other) and season.error > _OUTCLASSED * other.error:
                 return False
         # Some phases of a cycle are harder to predict than others, so this one must have been tried.
-        return helps(season) and season.visits[season.phase] > 1 and season.count > _TRIAL_READINGS
+        is_tried = state.signals.profiles.visits[season.phase] > 1 and season.count > _TRIAL_READINGS
+        return helps(season) and is_tried
     if source == SHAPE:
         # A season remembers more than the last cycle. After an odd one, the usual shape would be news.
-        for season in state.seasons:
+        for season in seasons:
             if helps(season) and _OUTCLASSED * season.typical_error < season.plain_error:
                 return False
         return state.envelopes[row].count > _TRIAL_READINGS
@@ -213,25 +170,15 @@ def _is_trusted(state: Record, row: int) -> bool:
 
 
 @kernel
-def _expected(state: Record, source: int) -> float:
-    """The forecast of the best season if one helps, else the one that goes with the signal."""
-    expected, least = state.forecasts[source], math.inf
-    for number in range(SEASONS):
-        season = state.seasons[number]
-        if helps(season) and season.error < least and not math.isnan(state.forecasts[number]):
-            expected, least = state.forecasts[number], season.error
-    return expected
-
-
-@kernel
 def _score(state: Record, surprise: float, settings: Record) -> float:
-    """One margin outside the range scores 0.5. Just after an alarm, it takes much more."""
-    bar = 1.0
-    if state.resting:
-        state.resting -= 1
-        bar = max(_MUCH_STRANGER * state.last_surprise, bar)
-    score = surprise / (surprise + bar)
-    if surprise / (surprise + 1) >= settings.threshold:
+    """Score an alarm by its surprise, of which 1 gives 0.5, and rank any other reading under the threshold.
+
+    Just after an alarm, it takes much more to raise another.
+    """
+    bar = max(_MUCH_STRANGER * state.last_surprise, 1.0) if state.resting else 1.0
+    is_alarm, score = surprise / (surprise + bar) >= settings.threshold, surprise / (surprise + 1)
+    state.resting = max(state.resting - 1, 0)
+    if score >= settings.threshold:
         state.last_surprise = max(surprise, state.last_surprise if state.resting else 0.0)
         state.resting = settings.rest
-    return score
+    return score if is_alarm else settings.threshold * state.rank / (state.rank + 1)

@@ -48,7 +48,7 @@ _MOST_HURRIED = 2
 
 @kernel
 def is_ready(baseline: Record) -> bool:
-    """Whether the next reading can be judged. After a long gap, only a steady stream's can."""
+    """Say whether the next reading can be judged. After a long gap, only a steady stream's can."""
     return baseline.count >= _WARM_UP and not _is_lost(baseline)
 
 
@@ -59,6 +59,7 @@ def _is_lost(baseline: Record) -> bool:
 
 @kernel
 def expected(baseline: Record) -> float:
+    """Forecast the next reading by the best line."""
     return _forecast(baseline, baseline.lines[baseline.best])
 
 
@@ -69,7 +70,7 @@ def _forecast(baseline: Record, line: Record) -> float:
 
 @kernel
 def noise(baseline: Record) -> float:
-    """σ of a reading around `expected`, with room for the error of a young estimate."""
+    """Estimate σ of a reading around `expected`, with room for the error of a young estimate."""
     return _spread(baseline.lines[baseline.best]) * (1 + 1 / math.sqrt(baseline.count + 1))
 
 
@@ -80,7 +81,7 @@ def _spread(line: Record) -> float:
 
 @kernel
 def correlation(baseline: Record) -> float:
-    """Of one error with the next; from 0 to just under 1."""
+    """Estimate the correlation of one error with the next, from 0 to just under 1."""
     line = baseline.lines[baseline.best]
     roughness = line.step / line.spread if line.spread else math.inf
     return min(max(1 - roughness * roughness / 2, 0.0), 0.99)
@@ -88,18 +89,20 @@ def correlation(baseline: Record) -> float:
 
 @kernel
 def last_error(baseline: Record) -> float:
+    """Give the best line's error at the last reading, or 0 after a gap."""
     error = baseline.lines[baseline.best].errors[(baseline.age - 1) % LAG]
     return error if baseline.age and not math.isnan(error) else 0.0
 
 
 @kernel
 def bias(baseline: Record) -> float:
-    """The error that was to be expected, from before the readings that wait. On a bend it is not 0."""
+    """Estimate the error that was to be expected before the readings that wait. On a bend it is not 0."""
     return correlation(baseline) * baseline.lines[baseline.best].learned_error
 
 
 @kernel
 def choose_line(baseline: Record) -> None:
+    """Make the line with the least spread the baseline."""
     for number in range(len(_GAINS)):
         if _spread(baseline.lines[number]) < _spread(baseline.lines[baseline.best]):
             baseline.best = number
@@ -156,7 +159,7 @@ def restart(baseline: Record, value: float) -> None:
 
 @kernel
 def _learn_error(line: Record, error: float, count: int) -> float:
-    """Returns the size past which an error is an outlier, and counts for no more."""
+    """Learn from an error. Returns the size past which one is an outlier, and counts for no more."""
     limit = _OUTLIER * _spread(line) if count > _RECENT_READINGS and line.spread else math.inf
     error = min(max(error, -limit), limit)
     line.spread = _blend(line.spread, error, min(count, _SPREAD_READINGS))
@@ -168,7 +171,7 @@ def _learn_error(line: Record, error: float, count: int) -> float:
 
 @kernel
 def _blend(spread: float, error: float, readings: int) -> float:
-    """A running root mean square, scaled so that the squares neither overflow nor vanish."""
+    """Update a running root mean square, scaled so that the squares neither overflow nor vanish."""
     scale = max(spread, abs(error), SMALLEST)
     old, new = (spread / scale) ** 2, (error / scale) ** 2
     return scale * math.sqrt(old + (new - old) / readings)

@@ -37,6 +37,7 @@ def update_cusum(
 
 @kernel
 def clear_cusum(cusum: Record) -> None:
+    """Drop the evidence on both sides."""
     for side in (cusum.rise, cusum.fall):
         side.evidence, side.novelty, side.length = 0.0, 0.0, 0
 

@@ -100,7 +100,7 @@ def update_shift(state: Record, value: float, seasonal: float, settings: Record)
 
 @kernel
 def _choose_baseline(state: Record, in_season: bool) -> None:
-    """The one that forecasts best. A test that is well under way keeps its own."""
+    """Choose the baseline that forecasts best. A test that is well under way keeps its own."""
     if max(state.cusum.rise.evidence, state.cusum.fall.evidence) < 1:
         choose_line(state.plain)
         choose_line(state.adjusted)

@@ -33,7 +33,8 @@ def detect_fleet(
     settings = settings or FleetSettings()
     findings = []
     for stream in streams:
-        findings.append(Detector(stream.name, stream.clock, settings).feed(stream.values, stream.times))
+        detector = Detector(stream.name, stream.clock, settings, stream.described.kind)
+        findings.append(detector.feed(stream.values, stream.times))
         on_progress(len(findings))
     events = (event for found in findings for event in found.events)
     return Detection(streams, findings, find_incidents(events, len(streams), settings.scope))

@@ -9,7 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fedmon.core.errors import InputError
+from fedmon.core.markers import ABSENT, NOT_A_NUMBER, STALE
 from fedmon.detect import Detector, DetectorSettings, Event
+from fedmon.detect.bank import DetectorBank
 from fedmon.series import Clock
 
 ROWS = np.arange(4000)
@@ -192,12 +194,67 @@ def test_a_version_1_snapshot_goes_on():
     assert [(event.node, event.time) for event in detector.feed([20, 21, 35]).events] == [("boiler", 402)]
 
 
+def test_a_version_2_snapshot_goes_on():
+    detector = Detector.restore((FORMATS / "v2.bin").read_bytes())
+    assert [(event.node, event.time) for event in detector.feed([20, 21, 35]).events] == [("boiler", 402)]
+
+
 @pytest.mark.parametrize(
-    "damage", [(b'"state":"e', b'"state":"f'), (b'"version":1', b'"version":9'), (b"{", b"")]
+    ("name", "damage"),
+    [
+        ("v1.json", (b'"state":"e', b'"state":"f')),
+        ("v1.json", (b'"version":1', b'"version":9')),
+        ("v1.json", (b"{", b"")),
+        ("v2.bin", (b"\x00", b"\x01")),
+    ],
 )
-def test_a_damaged_snapshot_is_refused(damage):
+def test_a_damaged_snapshot_is_refused(name, damage):
     with pytest.raises(InputError, match="snapshot"):
-        Detector.restore(Detector("a").snapshot().replace(*damage))
+        Detector.restore((FORMATS / name).read_bytes().replace(*damage))
+
+
+def test_the_score_stays_high_while_an_anomaly_lasts():
+    values = daily()
+    values[3000:3030] += 8 * noise(1)[:30]
+    found = watch(values)
+    assert found.alarms[3000:3030].sum() == 1
+    assert found.scores[3003:3030].min() > np.quantile(found.scores[900:3000], 0.999)
+
+
+def test_a_counter_is_watched_by_its_rate_and_a_reset_is_nothing():
+    rates = 100 + noise()
+    rates[3000:] = 200
+    counter = np.cumsum(15 * rates)
+    counter[2000:] -= counter[1999]
+    events = Detector("requests_total", Clock("s")).feed(counter, 15 * ROWS).events
+    assert [(event.since // 15, event.kind) for event in events] == [(3000, "increase"), (3000, "shift")]
+    assert (events[0].value, events[0].expected) == pytest.approx((200, 100), rel=0.02)
+
+
+def test_a_series_that_ends_in_good_order_or_says_nan_itself_has_no_gap():
+    values, kept = noise(), (ROWS <= 2000) | (ROWS > 2500)
+    values[1000:1010], values[2000] = NOT_A_NUMBER, STALE
+    assert listed(watch(values[kept], 300 * ROWS[kept])) == []
+
+
+def test_a_bank_finds_what_single_detectors_do():
+    columns = {0: eventful(), 1: np.where(ROWS % 2, ABSENT, eventful()), 300: np.cumsum(eventful() + 50)}
+    table, bank, expected = np.zeros((len(ROWS), 301)), DetectorBank(Clock("s")), []
+    bank.join(0, "gone", "counter", DetectorSettings())
+    bank.update(ROWS[:500], table[:500])
+    for slot, values in columns.items():
+        kind = "counter" if slot == 300 else "gauge"
+        table[:, slot] = values
+        bank.join(slot, str(slot), kind, DetectorSettings())
+        expected += Detector(str(slot), Clock("s"), kind=kind).feed(values, 300 * ROWS).events
+    events = bank.update(300 * ROWS[:1200], table[:1200])
+    saved = bank.snapshot(300)
+    bank.leave(300)
+    bank.join(300, "300", "counter", DetectorSettings())
+    bank.restore(300, saved)
+    events += bank.update(300 * ROWS[1200:], table[1200:])
+    assert sorted(events, key=lambda event: event.node) == expected
+    assert {event.node for event in events} == {"0", "1", "300"}
 
 
 def test_times_must_match_values():

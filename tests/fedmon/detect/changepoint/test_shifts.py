@@ -76,6 +76,22 @@ def test_a_season_uncovers_a_step_that_its_bends_would_hide():
     assert [shift.since for shift in shifts(values)] == [2000]
 
 
+def test_a_run_of_like_shifts_is_one_unless_all_are_asked_for():
+    stairs = NOISE + 20 * np.clip((ROWS - 970) // 30, 0, 4) + 100 * (ROWS >= 1130)
+    assert [shift.since for shift in shifts(stairs)] == [1000, 1130]
+    assert [shift.since for shift in shifts(stairs, rest=0)] == [1000, 1030, 1060, 1090, 1130]
+
+
+@pytest.mark.parametrize(
+    ("change", "found"),
+    [(20 * (ROWS >= 20), [20]), (-5 * abs(ROWS - 20.4), [21]), (3 * ROWS, []), (ROWS**2, []), (0, [])],
+    ids=["step", "turn", "trend", "bend", "none"],
+)
+def test_a_break_among_the_first_readings(change, found):
+    events = Detector("a").feed((NOISE + change)[:40]).events
+    assert [event.since for event in events] == pytest.approx(found, abs=1)
+
+
 def test_a_higher_threshold_takes_longer():
     values = NOISE + 4 * (ROWS >= 1000)
     (quick,), (slow,) = (shifts(values, min_threshold=h) for h in (0, 30))
@@ -98,8 +114,8 @@ def estimated(values):
 
 
 def test_the_estimate_follows_a_trend_without_lag():
-    track = estimated(3 * ROWS[:500])
-    assert (track["level"], track["trend"]) == pytest.approx((3 * 499, 3), abs=1e-3)
+    smoother = estimated(3 * ROWS[:500])
+    assert (smoother["level"], smoother["trend"]) == pytest.approx((3 * 499, 3), abs=1e-3)
 
 
 def test_a_surprise_counts_for_less_than_an_expected_reading():
