@@ -1,8 +1,7 @@
 """The sending end of a stream: readings in, bytes out."""
 
-import warnings
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,12 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fedmon.core.arrays import Floats, Ints
-from fedmon.core.convert import to_plain
-from fedmon.core.errors import FedmonError, FedmonWarning, InputError
+from fedmon.core.convert import check_value, to_plain
+from fedmon.core.errors import FedmonError, InputError, warn
+from fedmon.core.metadata import Kind, Metadata
 from fedmon.core.snapshot import dump_snapshot, load_attributes, parse_snapshot, save_attributes
 from fedmon.core.stream import Clock, Stream
-from fedmon.protocol.bounds import ErrorBound, value_range
-from fedmon.protocol.moving_range import RecentRange
+from fedmon.protocol.bounds import ErrorBound, coded_kind, value_range
+from fedmon.protocol.bounds.limits import Limiter
+from fedmon.protocol.bounds.tracker import BoundTracker
+from fedmon.protocol.bounds.wild import wild_warning
 from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policies.base import Readings, Setup, Updates
 from fedmon.protocol.policies.deadband import new_baseline, run_baseline
@@ -26,10 +28,11 @@ from fedmon.protocol.wire.records import BLOCK, new_cursor, write_check, write_r
 
 _MAX_UNSENT = 4096
 _STEPS = Clock()
-_SETUP = ("name", "clock", "error_bound", "policy", "max_delay")
+_SETUP = ("name", "clock", "error_bound", "policy", "max_delay", "kind")
 """The constructor's arguments that a snapshot keeps."""
 _COUNTS = ("_readings", "_messages", "_bytes", "_crc", "_last_time")
-_SAVED = (*_COUNTS, "closed", "_range", "_unsent", "_cursor", "_baseline", "_undecided", "_recent", "_sender")
+_BOUNDS = ("_tracker", "_limiter")
+_SAVED = (*_COUNTS, "closed", "_range", "_unsent", "_cursor", "_baseline", "_undecided", "_sender", *_BOUNDS)
 
 
 @dataclass(frozen=True)
@@ -52,8 +55,18 @@ class Traffic:
 class Encoder:
     """Turns one stream's readings into the bytes from which a `Decoder` rebuilds them within a bound.
 
-    A share as `error_bound` is taken of the range in `history`, else of that in `plan`, else of
-    recent readings. The encoder also learns from `history`, of which it sends no reading.
+    Args:
+        name: The stream's name, which the wire carries.
+        clock: What its times mean.
+        error_bound: ε. A share is taken of the range in `history`, else of that in `plan`, else of recent
+            readings; on a counter, of its recent increase.
+        plan: What tuning learned of the stream.
+        policy: `auto`, `deadband`, `fedamon` or `admin`, with any options.
+        max_delay: How many readings `auto` may hold back.
+        history: Earlier readings to learn from. None of them is sent.
+        predictors: The user's own, for `auto` or `fedamon` to try.
+        kind: A `counter`'s view falls only where it does, and a `state` is exact. By default the name tells.
+        thresholds: Values that the view never crosses unless the reading does.
     """
 
     def __init__(
@@ -67,11 +80,15 @@ class Encoder:
         *,
         history: Stream | None = None,
         predictors: Sequence[Any] = (),
+        kind: Kind | None = None,
+        thresholds: Iterable[float] = (),
     ) -> None:
         self.name, self.clock, self.policy, self.max_delay = name, clock, policy, max_delay
         self.plan = plan or NodePlan()
+        self.kind: Kind = coded_kind(Metadata.of(name)) if kind is None else check_value(Kind, kind, "kind")
         self.closed = False
-        self._sender = make_sender(policy, Setup(clock, self.plan, max_delay, predictors))
+        self._label = name or (history.name if history is not None else "") or "a stream"
+        self._sender = make_sender(policy, Setup(clock, self.plan, max_delay, predictors, self.kind))
         self._cursor = new_cursor(clock.spacing)
         self._baseline = new_baseline()
         self._undecided = (np.empty(0), np.empty(0, np.int64), np.empty(0))
@@ -84,14 +101,14 @@ class Encoder:
         self._append(write_header(Header(name, clock, self._sender.codec, max_delay)))
 
         past = np.empty(0) if history is None else self._as_values(history.values)
-        span = value_range(past)
-        self._range = self.plan.value_range if span is None else span
-        self._recent: RecentRange | None = None
-        self.set_error_bound(error_bound)
+        self._range = value_range(past) or self.plan.value_range
+        self.error_bound = ErrorBound.parse(error_bound).given_range(self._range, self.kind)
+        self._tracker = BoundTracker(self.error_bound, self.kind)
+        self._limiter = Limiter(self.kind == "counter")
+        self._limiter.set_thresholds(thresholds)
         if history is not None and len(past):
-            bounds = self._bounds(past)
-            forced = run_baseline(new_baseline(), past, bounds)
-            self._sender.warm_up(Readings(past, np.array(history.times, np.int64), bounds, forced))
+            self._sender.warm_up(self._prepare(past, np.array(history.times, np.int64), new_baseline()))
+            self._limiter.start_over()
 
     @property
     def traffic(self) -> Traffic:
@@ -115,9 +132,8 @@ class Encoder:
         times = self._as_times(times, len(values))
         for start in range(0, len(values), BLOCK):
             block, block_times = values[start : start + BLOCK], times[start : start + BLOCK]
-            bounds = self._bounds(block)
-            readings = Readings(block, block_times, bounds, run_baseline(self._baseline, block, bounds))
-            self._write(self._sender.feed(readings), block, block_times, bounds)
+            readings = self._prepare(block, block_times, self._baseline)
+            self._write(self._sender.feed(readings), block, block_times, readings.bounds)
             self._readings += len(block)
             self._last_time = int(block_times[-1])
         return self._take(self._ready if len(self._unsent) < _MAX_UNSENT else len(self._unsent))
@@ -141,14 +157,12 @@ class Encoder:
 
     def set_error_bound(self, error_bound: ErrorBound | float | str) -> None:
         """Work to another bound from the next reading on. The wire says where it starts."""
-        bound = ErrorBound.parse(error_bound).given_range(self._range)
-        if bound.window is None:
-            self._recent = None
-        elif self._recent is not None and bound.window == self.error_bound.window:
-            self._recent.share = bound.amount
-        else:
-            self._recent = RecentRange(bound.amount, bound.window)
-        self.error_bound: ErrorBound = bound
+        self.error_bound = ErrorBound.parse(error_bound).given_range(self._range, self.kind)
+        self._tracker.change(self.error_bound)
+
+    def set_thresholds(self, thresholds: Iterable[float]) -> None:
+        """From the next reading on, keep the view on the reading's side of each: above, on or below it."""
+        self._limiter.set_thresholds(thresholds)
 
     def set_plan(self, plan: NodePlan) -> None:
         """Take up a new plan. The bound stays as it is."""
@@ -191,7 +205,7 @@ class Encoder:
         if infinite.any():
             values[infinite] = np.nan
             if not self._warned:
-                warnings.warn(f"{self.name}: infinite readings are sent as gaps", FedmonWarning, stacklevel=3)
+                warn(f"{self.name}: infinite readings are sent as gaps")
             self._warned = True
         return values
 
@@ -209,10 +223,14 @@ class Encoder:
             raise InputError(f"{self.name}: times must not decrease")
         return times
 
-    def _bounds(self, values: Floats) -> Floats:
-        if self._recent is None:
-            return np.full(len(values), self.error_bound.amount)
-        return self._recent.bounds(values)
+    def _prepare(self, values: Floats, times: Ints, baseline: np.ndarray) -> Readings:
+        """Work out what the sender has to keep to at each reading."""
+        bounds = self._tracker.bounds(values)
+        if wild := self._tracker.take_wild():
+            warn(wild_warning(self._label, wild))
+        forced = run_baseline(baseline, values, bounds)
+        values, limits = self._limiter.limit(values, bounds, forced)
+        return Readings(values, times, bounds, forced, limits)
 
     def _write(self, updates: Updates, *fed: np.ndarray) -> None:
         """Write the records of the decided readings, and keep the others' values, times and bounds."""

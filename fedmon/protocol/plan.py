@@ -81,14 +81,19 @@ class Plan:
     def to_bytes(self) -> bytes:
         """Make the content of a plan.json."""
         nodes = {name: node.to_json() for name, node in self.nodes.items()}
-        return dump_document("plan", VERSION, {"error_bound": asdict(self.error_bound), "nodes": nodes})
+        # `of_reading` stands apart, where a reader from before it existed passes over it.
+        bound = asdict(self.error_bound)
+        apart = {"of_reading": share} if (share := bound.pop("of_reading")) else {}
+        return dump_document("plan", VERSION, {"error_bound": bound, **apart, "nodes": nodes})
 
     @classmethod
     def from_bytes(cls, content: bytes | str, source: object = "plan") -> Self:
         """Read the content of a plan.json. Errors name `source`."""
         with parse_document(content, "plan", VERSION, source) as document:
             nodes = {name: NodePlan.from_json(node) for name, node in document["nodes"].items()}
-            return cls(ErrorBound(**document["error_bound"]), nodes)
+            return cls(
+                ErrorBound(**document["error_bound"], of_reading=document.get("of_reading", 0.0)), nodes
+            )
 
     def save(self, path: Path | str) -> None:
         """Write a plan.json."""

@@ -145,9 +145,14 @@ def upgrade_encoder(old: State) -> State:
     state = _upgrade(old, schema)
     state["clock"] = dict(zip(("unit", "spacing", "utc", "epoch"), state["clock"], strict=True))
     state["error_bound"] = dict(zip(("amount", "relative", "window"), state["error_bound"], strict=True))
+    state["kind"] = "gauge"
     if state["recent"]:
-        window, lows, highs = state["recent"]
-        state["recent"] = {"state": np.frombuffer(window, _WINDOW), "lows": lows, "highs": highs}
+        window, *extremes = state["recent"]
+        lows, highs = (np.frombuffer(part, _F).reshape(1, -1) for part in extremes)
+        slots = np.array(
+            [(*np.frombuffer(window, _WINDOW).item(), lows.size)], [*_WINDOW.descr, ("trusted", _I)]
+        )
+        state["tracker"] = {"moving": {"slots": slots, "lows": lows, "highs": highs}}
     return state
 
 

@@ -171,7 +171,7 @@ class AdminSender(Sender):
         self._terms = np.full(
             next((each for each in setup.plan.periods if 1 < each <= MAX_PERIOD), 1), np.nan
         )
-        self._buffer = np.zeros(options.buffer, _SURPRISE)
+        self._buffer = np.zeros(0 if setup.kind == "state" else options.buffer, _SURPRISE)
         self._receiver = AdminReceiver(setup.clock)
         self._trends = [0.0, 0.0, 0.0]
         self._wins: dict[str, int] = {}

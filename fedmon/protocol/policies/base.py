@@ -16,8 +16,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fedmon.core.arrays import Bools, Floats, Ints
+from fedmon.core.metadata import Kind
 from fedmon.core.snapshot import Stateful
 from fedmon.core.stream import Clock
+from fedmon.protocol.bounds.limits import NO_LIMITS
 from fedmon.protocol.plan import NodePlan
 
 
@@ -29,10 +31,12 @@ class Readings(NamedTuple):
     times: Ints
     bounds: Floats
     forced: Bools
-    """Where a sender must speak: the first reading, the first after a gap, and where the bound changes."""
+    """Where a sender must speak: the first reading, the first after a gap, a reset, and a new bound."""
+    limits: Floats = NO_LIMITS
+    """The lowest and the highest view of each reading, which hold beside its bound. `values` lie within."""
 
     def cut(self, rows: slice) -> "Readings":
-        return Readings(self.values[rows], self.times[rows], self.bounds[rows], self.forced[rows])
+        return self._make(column[rows] for column in self)
 
 
 class Updates(NamedTuple):
@@ -58,6 +62,8 @@ class Setup:
     max_delay: int = 0
     predictors: Sequence[Any] = ()
     """The user's own predictors."""
+    kind: Kind = "gauge"
+    """For a counter, a sender must start no path that falls."""
 
 
 class Sender(Stateful, ABC):

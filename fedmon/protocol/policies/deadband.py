@@ -11,6 +11,7 @@ from fedmon.core.arrays import Bools, Floats, Ints
 from fedmon.core.errors import WireError
 from fedmon.core.kernels import Record, kernel, lean_kernel, step_kernel
 from fedmon.core.stream import Clock
+from fedmon.protocol.bounds.limits import is_off, limits_at
 from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
 from fedmon.protocol.wire.numbers import from_number, next_number
 
@@ -77,13 +78,12 @@ def read_held(held: Record, words: Ints, at: int, size: int) -> None:
 
 
 @lean_kernel
-def _send(
-    state: np.ndarray, values: Floats, bounds: Floats, forced: Bools, sizes: Ints, words: Ints, views: Floats
-) -> int:
+def _send(state: np.ndarray, readings: Readings, sizes: Ints, words: Ints, views: Floats) -> int:
     held = state[0]
+    values, _, bounds, forced, limits = readings
     at = 0
     for row in range(len(values)):
-        if forced[row] or abs(values[row] - held.value) > bounds[row]:
+        if forced[row] or is_off(held.value, values[row], bounds[row], limits_at(limits, row)):
             sizes[row] = write_held(held, values[row], 0.0, words, at)
             read_held(held, words, at, sizes[row])
             at += sizes[row]
@@ -116,7 +116,7 @@ class DeadbandSender(Sender):
     def feed(self, readings: Readings) -> Updates:
         count = len(readings.values)
         sizes, words, views = np.zeros(count, np.int64), np.empty(2 * count, np.int64), np.empty(count)
-        used = _send(self._held, readings.values, readings.bounds, readings.forced, sizes, words, views)
+        used = _send(self._held, readings, sizes, words, views)
         self._readings += count
         return Updates(sizes, words[:used], views)
 

@@ -44,7 +44,9 @@ def check_policy(policy: str, max_delay: int = 0, predictors: Sequence[Any] = ()
 def make_sender(policy: str, setup: "Setup") -> "Sender":
     check_policy(policy, setup.max_delay, setup.predictors)
     name, options = parse_policy(policy)
-    if name == "deadband":
+    # FEDAMON's predictors may forecast a fall, so a counter does without them.
+    is_counter = setup.kind == "counter"
+    if name == "deadband" or (name == "fedamon" and is_counter):
         return _find("fedmon.protocol.policies.deadband:DeadbandSender")(setup)
     if name == "fedamon":
         return _find("fedmon.protocol.policies.fedamon.ends:FedamonSender")(setup, options)
@@ -52,7 +54,7 @@ def make_sender(policy: str, setup: "Setup") -> "Sender":
         return _find("fedmon.protocol.policies.admin:AdminSender")(setup, options)
     if setup.max_delay:
         return _find("fedmon.protocol.policies.auto.delay.ends:DelayedSender")(setup)
-    if options.pool or setup.predictors:
+    if (options.pool or setup.predictors) and not is_counter:
         return _find("fedmon.protocol.policies.auto.predictor_pool:PoolSender")(setup, options)
     return _find("fedmon.protocol.policies.auto.ends:AutoSender")(setup)
 

@@ -25,6 +25,7 @@ policies = st.sampled_from(["auto", "deadband"])
 
 @settings(max_examples=250)
 @given(st.lists(any_reading, max_size=40), st.integers(1, 12), any_bound, policies)
+@pytest.mark.filterwarnings("ignore:.*far from the other readings")
 def test_any_readings_and_any_bound(pattern, repeats, error_bound, policy):
     stream = stream_of(pattern * repeats)
     data, encoder = encode(stream, error_bound, policy=policy)

@@ -18,11 +18,14 @@ For each reading, the sender (encode_loop.py):
    (level.py), follow a trend, return to the mean, stand on the profile, or take the tuned model's forecast;
 2. runs each rule as a *candidate* (candidates.py): a simulated sender that follows this rule alone, and
    counts the messages that it saves against a deadband;
-3. if the real path has missed, sends the proposal of the candidate with the best record.
+3. if the real path has missed, sends the proposal of the candidate with the best record (updates.py).
 
 The deadband is the default, and a rule replaces it only on statistical evidence, since on a random walk any
 lead is luck. A profile or a model (tuned_model.py) has to cross the wire first, so its size counts against
 it as a price in messages. A plan can change the rules' settings and give them head starts (rule_settings.py).
+
+Thresholds and counters narrow the band (bounds/limits.py), for the real path and the candidates alike. A
+counter has only the rules whose paths cannot fall.
 
 Both loops are compiled and allocate nothing. ends.py wraps them, and between their calls searches for
 periods and makes room for profiles and models.

@@ -69,6 +69,8 @@ RULES = (
 RULE_COUNT = len(RULES)
 BASES = np.array([rule.base for rule in RULES])
 SHAPES = np.array([rule.shape for rule in RULES])
+MAY_FALL = ~np.isin(np.arange(RULE_COUNT), (DEADBAND, DAMPED_TREND, LINE, LONG_TREND))
+"""The rules that a counter does without."""
 
 _MEMORY, _LATE_MEMORY = 0.99, 0.9
 """What a message leaves of the evidence."""
@@ -184,6 +186,15 @@ def propose_plain(candidates: Record, value: float, bound: float, recent: float,
         _LONG_DAMPING,
     )
     _glide(candidates, RETURN, value, candidates.mean - value, settings.return_time)
+
+
+@step_kernel
+def propose_rising(candidates: Record, start: float) -> None:
+    """Make the trends' proposals fit for a counter: straight lines from `start`, which never fall."""
+    for rule in range(DAMPED_TREND, LONG_TREND + 1):
+        keep = candidates.new_keep[rule]
+        slope = (candidates.new_target[rule] - candidates.new_start[rule]) / keep * (1.0 - keep)
+        _glide(candidates, rule, start, max(slope, 0.0) * _STRAIGHT, _STRAIGHT)
 
 
 @step_kernel

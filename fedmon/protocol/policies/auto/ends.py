@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,11 @@ from fedmon.protocol.policies.auto.decode_loop import DONE, NEEDS_ROOM, NEW_MODE
 from fedmon.protocol.policies.auto.encode_loop import (
     BYTES_A_MESSAGE,
     LARGEST,
-    SENDER,
     SMALLEST,
-    Tables,
     encode_readings,
-    room_for_words,
 )
 from fedmon.protocol.policies.auto.rule_settings import PLAIN_RULES, SETTINGS
+from fedmon.protocol.policies.auto.sender_state import SENDER, Tables
 from fedmon.protocol.policies.auto.tuned_model import (
     NO_PROGRAM,
     fits_a_server,
@@ -35,6 +34,7 @@ from fedmon.protocol.policies.auto.tuned_model import (
     to_words,
     wire_size,
 )
+from fedmon.protocol.policies.auto.updates import room_for_words
 from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
 from fedmon.seasonality.profiles import (
     MAX_PERIOD,
@@ -66,7 +66,7 @@ class AutoSender(Sender):
     def __init__(self, setup: Setup) -> None:
         self._clock = setup.clock
         self._state = np.zeros(1, SENDER)
-        self._record["bound"] = math.nan
+        self._record["bound"], self._record["is_counter"] = math.nan, setup.kind == "counter"
         self._record["candidates"]["price"][rules.SEASON_HOLD :] = math.inf
         nothing = np.zeros(0)
         self._tables = Tables(
@@ -104,7 +104,7 @@ class AutoSender(Sender):
                 self._state,
                 self._tables,
                 self._clock.spacing,
-                *readings.cut(part),
+                readings.cut(part),
                 sizes[part],
                 views[part],
                 room,
@@ -142,6 +142,8 @@ class AutoSender(Sender):
 
     def set_plan(self, plan: NodePlan) -> None:
         sender = self._record
+        if sender["is_counter"]:  # A profile or a model may predict a fall.
+            plan = replace(plan, profile=(), model=None)
         self._past_wins, sender["wins"] = self.wins(), 0
         self._periods = (*plan.periods, *calendar_periods(self._clock))
         if plan.profile:
@@ -240,6 +242,8 @@ class AutoSender(Sender):
         price[rules.SEASON_ADVICE] += price[rules.ADVICE]
         size = 0 if sender["model_sent"] else self._model_size
         price[rules.SHARED_MODEL] = size / BYTES_A_MESSAGE if sender["shares"] else math.inf
+        if sender["is_counter"]:
+            price[rules.MAY_FALL] = math.inf
 
     def _align(self, time: int) -> None:
         season = self._record["season"]
@@ -253,7 +257,7 @@ class AutoSender(Sender):
         row, bound, current = int(sender["row"]), float(sender["bound"]), int(sender["season"]["period"])
         seen, messages = int(sender["candidates"]["count"]), int(sender["messages"])
         self._search_at = row + min(max(seen, MIN_READINGS), _SEARCH_EVERY)
-        worthwhile = messages - self._searched_with >= _WORTH_A_SEARCH
+        worthwhile = messages - self._searched_with >= _WORTH_A_SEARCH and not sender["is_counter"]
         if not (worthwhile and seen >= MIN_READINGS and SMALLEST < bound < LARGEST):
             return
         self._searched_with = messages

@@ -18,6 +18,7 @@ from fedmon.predictors.running import RunningPredictor
 from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policies.auto.ends import AutoReceiver, AutoSender
 from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
+from fedmon.protocol.policies.fedamon.monitoring import run_to_message
 from fedmon.protocol.policies.fedamon.parameters import ParameterReader, write_parameters
 from fedmon.protocol.policies.options import AutoOptions
 from fedmon.protocol.wire.words import as_updates, blame_wire, each_update, join_updates, join_words
@@ -100,10 +101,10 @@ class PoolSender(Sender):
         return as_updates(passed, updates.views)
 
     def _lead(self, member: RunningPredictor, piece: Readings, before: int, spoke: Bools) -> Updates:
-        values, _, bounds, forced = piece
+        values = piece.values
         views, updates, row = np.empty(len(values)), {}, 0
         while row < len(values):
-            row += member.run(values[row:], bounds[row:], forced[row:], views[row:], spoke[row:], once=True)
+            row += run_to_message(member, piece.cut(slice(row, None)), views[row:], spoke[row:])
             if spoke[row - 1]:
                 words, views[row - 1] = write_parameters(
                     member, values[row - 1], named=before != self._leader
@@ -130,7 +131,7 @@ class PoolSender(Sender):
     def warm_up(self, history: Readings) -> None:
         self._auto.warm_up(history)
         for member in self._running:
-            values, _, bounds, forced = history.cut(slice(-member.predictor.window - _ROUND, None))
+            values, _, bounds, forced, _ = history.cut(slice(-member.predictor.window - _ROUND, None))
             member.run(values, bounds, forced, np.empty(len(values)), np.empty(len(values), np.bool_))
 
     def set_plan(self, plan: NodePlan) -> None:

@@ -20,6 +20,7 @@ from fedmon.core.stream import Clock
 from fedmon.predictors.pool import MAX_POOL, STANDARD, check_same_pool, find_predictor, make_pool
 from fedmon.predictors.running import RunningPredictor
 from fedmon.protocol.policies.base import Readings, Receiver, Sender, Setup, Updates
+from fedmon.protocol.policies.fedamon.monitoring import run_to_message
 from fedmon.protocol.policies.fedamon.parameters import ParameterReader, write_parameters
 from fedmon.protocol.policies.fedamon.selection import ModelSelector
 from fedmon.protocol.policies.options import FedamonOptions
@@ -53,11 +54,11 @@ class FedamonSender(Sender):
         self._wins = [0] * len(self._pool)
 
     def feed(self, readings: Readings) -> Updates:
-        values, _, bounds, forced = readings
+        values, bounds = readings.values, readings.bounds
         views, spoke = np.empty(len(values)), np.empty(len(values), np.bool_)
         updates, row = {}, 0
         while row < len(values):
-            taken = self._model.run(values[row:], bounds[row:], forced[row:], views[row:], spoke[row:], True)
+            taken = run_to_message(self._model, readings.cut(slice(row, None)), views[row:], spoke[row:])
             self._keep(values[row : row + taken])
             row += taken
             if spoke[row - 1]:

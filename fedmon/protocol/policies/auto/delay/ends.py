@@ -39,7 +39,7 @@ class DelayedSender(Sender):
 
     def __init__(self, setup: Setup) -> None:
         self._clock = setup.clock
-        self._writer = BlockWriter(min(setup.max_delay + 1, MAX_BLOCK))
+        self._writer = BlockWriter(min(setup.max_delay + 1, MAX_BLOCK), setup.kind == "counter")
         self._recent: Floats = np.empty(0)
         self._fed = self._history = 0
         self._review_at = MIN_READINGS
@@ -50,8 +50,10 @@ class DelayedSender(Sender):
     def feed(self, readings: Readings) -> Updates:
         parts, start = [], 0
         while start < len(readings.values):
-            values, _, bounds, forced = readings.cut(slice(start, start + self._review_at - self._fed))
-            parts.append(self._count(self._writer.feed(values, bounds, forced)))
+            values, _, bounds, forced, limits = readings.cut(
+                slice(start, start + self._review_at - self._fed)
+            )
+            parts.append(self._count(self._writer.feed(values, bounds, forced, limits)))
             self._recent = np.concatenate((self._recent, values))[-_REMEMBERED:]
             self._fed += len(values)
             start += len(values)
@@ -76,6 +78,8 @@ class DelayedSender(Sender):
         """Offer a better profile if there is one. The stream is taken to last twice as long again."""
         seen, line = self._history + self._fed, self._writer.line[0]
         self._review_at = self._fed + min(max(seen, MIN_READINGS), _REVIEW_EVERY)
+        if self._writer.is_counter:  # A profile may predict a fall.
+            return
         current = np.roll(line["profile"][: line["period"]], -self._fed)
         horizon = 2 * min(seen, _REVIEW_EVERY)
         found = better_profile(self._recent, current, bound, self._periods, self._writer.sight, horizon)

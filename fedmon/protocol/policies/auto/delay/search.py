@@ -9,12 +9,13 @@ the bound on the readings themselves, with the receiver's own arithmetic.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fedmon.core.arrays import Floats, Ints
 from fedmon.core.kernels import kernel
+from fedmon.protocol.bounds.limits import is_off, leeway, limits_at
 from fedmon.protocol.policies.auto.delay.bits import MEASURE, start_coding
 from fedmon.protocol.policies.auto.delay.blocks import (
     EXACT,
@@ -44,6 +45,21 @@ _EXACT_SLACK = 1 / 4
 _LAG_MEMORY = 48
 _SHORT_SIGHT = 16
 """Fewer readings in sight cannot show what a lag is worth, so its recent misses count too, a bit each."""
+
+
+class Held(NamedTuple):
+    """The readings in sight, and what their views have to keep to."""
+
+    values: Floats
+    limits: Floats
+    bound: float
+    is_counter: bool
+
+
+@kernel
+def _band(held: Held) -> float:
+    """Give the half width of the band around `rests`. A counter has only the half below its reading."""
+    return held.bound / 2 if held.is_counter else held.bound
 
 
 @kernel
@@ -92,11 +108,25 @@ def _reach(
 
 @kernel
 def _choose_event(
-    event: Any, line: Any, block: Any, drift: Any, rests: Floats, bound: float, base: float, slope: float
+    event: Any,
+    line: Any,
+    block: Any,
+    drift: Any,
+    rests: Floats,
+    held: Held,
+    room: tuple[float, float],
+    base: float,
+    slope: float,
 ) -> None:
-    """The move or spike for `rests[0]`, or `EXACT` if no number of steps will do."""
-    step, unit, lag = STEPS[block.mode] * bound, TURNS[block.mode] * bound, block.lag
-    fewest, most = np.ceil((rests[0] - bound - base) / step), np.floor((rests[0] + bound - base) / step)
+    """Choose the move or spike that brings `rests[0]` within `room`, or `EXACT` if no steps will do."""
+    step, unit, lag, bound = (
+        STEPS[block.mode] * held.bound,
+        TURNS[block.mode] * held.bound,
+        block.lag,
+        _band(held),
+    )
+    fewest = np.ceil((max(rests[0] - bound, room[0]) - base) / step)
+    most = np.floor((min(rests[0] + bound, room[1]) - base) / step)
     event.kind = EXACT
     if not (-MOST_STEPS < fewest <= most < min(fewest + 16, MOST_STEPS)):
         return
@@ -118,7 +148,7 @@ def _choose_event(
         if reach > longest or (reach == longest and merit > best):
             longest, best = reach, merit
             event.kind, event.steps, event.turn = MOVE, steps, int(turn) if abs(turn) <= MOST_STEPS else 0
-    if longest >= 0 and not fewest <= 0 <= most:
+    if longest >= 0 and not fewest <= 0 <= most and not held.is_counter:
         resumed = _reach(rests, lag, base, slope, 0.0, bound)[0]
         usual = line.counts[IS_SPIKE, 1] > line.counts[IS_SPIKE, 0]
         if resumed > longest or (resumed == longest and (usual or resumed > 0)):
@@ -137,35 +167,42 @@ def _make_exact(event: Any, value: float, tolerance: float, form: int) -> None:
 
 
 @kernel
-def _fit_block(
-    line: Any, block: Any, events: np.ndarray, drift: Any, values: Floats, rests: Floats, bound: float
-) -> float:
+def _fit_block(line: Any, block: Any, events: np.ndarray, drift: Any, held: Held, rests: Floats) -> float:
     """Fill in the events for a block's mode and lag. Returns how long the view should hold after them.
 
     It writes the bases of readings to come, which nothing has read yet.
     """
     slope, form = line.slope if TURNS[block.mode] else 0.0, line.form
-    errors = (math.inf, -math.inf)
+    values, bound, errors = held.values, held.bound, (math.inf, -math.inf)
     block.count = 0
     for offset, value in enumerate(values):
         row = line.row + offset
         base, term = line.bases[(row - block.lag) % RING] + slope, line.profile[row % line.period]
         view = base + term
-        if offset == 0 or not abs(view - value) <= bound:
+        low, high = limits_at(held.limits, offset)
+        low = max(low, line.bases[(row - 1) % RING]) if held.is_counter else low
+        if offset == 0 or is_off(view, value, bound, (low, high)):
             event = events[block.count]
             event.offset = offset
             block.count += 1
-            _choose_event(event, line, block, drift, rests[offset:], bound, base, slope)
-            view = apply_event(event, block.mode, bound, base, slope, term)[0]
-            if event.kind == EXACT or not abs(view - value) <= bound:
-                _make_exact(event, value, _EXACT_SLACK * bound, form)
+            _choose_event(
+                event, line, block, drift, rests[offset:], held, (low - term, high - term), base, slope
+            )
+            view, _, turned = apply_event(event, block.mode, bound, base, slope, term)
+            if (
+                event.kind == EXACT
+                or is_off(view, value, bound, (low, high))
+                or (held.is_counter and turned < 0)
+            ):
+                _make_exact(event, value, leeway(value, _EXACT_SLACK * bound, (low, high)), form)
                 form = event.form
             view, base, slope = apply_event(event, block.mode, bound, base, slope, term)
             errors = errors if event.kind == SPIKE else (math.inf, -math.inf)
         line.bases[row % RING] = base
         if offset >= len(values) - _TAIL:
-            errors = min(errors[0], value - view), max(errors[1], value - view)
-    return _life(drift, slope, block.lag, errors, bound)
+            error = value - view - (bound - _band(held))
+            errors = min(errors[0], error), max(errors[1], error)
+    return _life(drift, slope, block.lag, errors, _band(held))
 
 
 @kernel
@@ -188,22 +225,22 @@ def choose_block(
     block: Any,
     events: np.ndarray,
     drift: Any,
-    values: Floats,
-    bound: float,
+    held: Held,
     words: Ints,
 ) -> None:
-    """Leave in `block` and `events` the best block for `values`. `words` are left alone."""
+    """Leave in `block` and `events` the best block for the readings. `words` are left alone."""
+    values, bound = held.values, held.bound
     rests = np.empty(len(values))
     for offset, value in enumerate(values):
-        rests[offset] = value - line.profile[(line.row + offset) % line.period]
+        rests[offset] = value - line.profile[(line.row + offset) % line.period] - (bound - _band(held))
     _follow_drift(drift, rests)
-    likeliest = _likeliest_lag(line, drift, rests, bound)
+    likeliest = 1 if held.is_counter else _likeliest_lag(line, drift, rests, bound)
     best, best_mode, best_lag = math.inf, len(STEPS) - 1, 1
     for lag in range(1, MAX_LAG + 1):
         for mode in range(len(STEPS)):
             if lag == 1 or ((lag == line.lag or lag == likeliest) and not TURNS[mode]):
                 block.mode, block.lag = mode, lag
-                life = _fit_block(line, block, events, drift, values, rests, bound)
+                life = _fit_block(line, block, events, drift, held, rests)
                 start_coding(coder, MEASURE, words)
                 code_block(coder, line, block, events, words)
                 cost = coder.cost - _BITS_A_BLOCK * math.log(len(values) + life)
@@ -211,4 +248,4 @@ def choose_block(
                 if cost < best:
                     best, best_mode, best_lag = cost, mode, lag
     block.mode, block.lag = best_mode, best_lag
-    _fit_block(line, block, events, drift, values, rests, bound)
+    _fit_block(line, block, events, drift, held, rests)
