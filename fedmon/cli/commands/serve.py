@@ -6,15 +6,18 @@ import typer
 
 from fedmon.cli.console import say
 from fedmon.cli.flags import parameters_of, with_flags
+from fedmon.cli.live.config import with_config
 from fedmon.cli.live.serve_flags import ServeFlags
 from fedmon.cli.service import report, until_interrupted
+from fedmon.core.toml import TomlFile
 
 app = typer.Typer()
 
 
 @app.command()
+@with_config("serve", {})
 @with_flags("flags", ServeFlags, parameters_of(ServeFlags))
-def serve(flags: ServeFlags) -> None:
+def serve(flags: ServeFlags, config: TomlFile | None) -> None:
     """Run the coordinator: store agents' streams, and serve the view, its API and its page."""
     from server.live.options import ServeOptions, parse_duration
 

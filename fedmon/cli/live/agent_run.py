@@ -1,17 +1,18 @@
-"""Runs the agent that the flags of `fedmon agent` describe, until its source ends or it is stopped."""
+"""Runs the agent that the flags of `fedmon agent` describe, until its sources end or it is stopped."""
 
-import os
 import threading
+from concurrent.futures import FIRST_EXCEPTION, Future, wait
 
 from client.agent.options import AgentOptions
 from client.agent.runner import Runner
 from client.agent.transports.base import transports_for
 from fedmon.cli.console import say
 from fedmon.cli.live.agent_flags import AgentFlags
-from fedmon.cli.live.agent_sources import source_for
+from fedmon.cli.live.agent_sources import Read, sources_for
 from fedmon.cli.service import report, until_interrupted
 from fedmon.core.errors import FedmonError
-from fedmon.core.files import read_bytes
+from fedmon.core.secrets import read_secret
+from fedmon.core.toml import TomlFile
 from fedmon.detect.settings import SamplingSettings
 from fedmon.link.settings import AgentSettings, StreamSettings
 from fedmon.protocol.plan import Plan
@@ -23,21 +24,52 @@ _SPOOLED = "the coordinator has not stored everything; the same --state sends th
 _LOST = "some readings did not reach the coordinator; the warnings above say why"
 
 
-def run_agent(flags: AgentFlags) -> None:
-    """Read the source to its end, then wait until the coordinator has stored every reading."""
-    options, transports = _options(flags), transports_for(flags.server, flags.shards, flags.ca)
-    source, stop = source_for(flags), threading.Event()
+def run_agent(flags: AgentFlags, config: TomlFile | None) -> None:
+    """Read the sources to their ends, then wait until the coordinator has stored every reading."""
+    options, transports = _options(flags, config), transports_for(flags.server, flags.shards, flags.ca)
+    sources, stop = sources_for(flags), threading.Event()
     runner = Runner(flags.state, options, transports, report)
     try:
-        finished = until_interrupted(source(runner, stop), runner.check, runner.start)
+        readers = _Readers([source(runner, stop) for source in sources])
+        finished = until_interrupted(readers.run, runner.check, runner.start)
         stop.set()
-        _deliver(runner, flags, finished)
+        if "stdin" not in flags.sources:  # No one can interrupt a read of it.
+            readers.wait(_STOP_SECONDS)
+        _deliver(runner, flags, finished, readers.dropped)
     finally:
         stop.set()
         runner.close()
 
 
-def _options(flags: AgentFlags) -> AgentOptions:
+class _Readers:
+    """Reads each source in a thread of its own."""
+
+    def __init__(self, reads: list[Read]) -> None:
+        self._outcomes: dict[Future[str | None], Read] = {Future(): read for read in reads}
+        self.dropped = ""
+        """What the sources that have ended say that they dropped."""
+
+    def run(self) -> None:
+        """Return once all sources have ended, or raise as soon as one fails."""
+        for outcome, read in self._outcomes.items():
+            # An executor's threads would be waited for at exit, and one may be blocked on its input.
+            threading.Thread(target=_settle, args=(outcome, read), name="fedmon-source", daemon=True).start()
+        ended = wait(self._outcomes, return_when=FIRST_EXCEPTION).done
+        self.dropped = "; ".join(filter(None, [outcome.result() for outcome in ended]))
+
+    def wait(self, seconds: float) -> None:
+        """Give sources that were told to stop the time to answer their last requests."""
+        wait(self._outcomes, seconds)
+
+
+def _settle(outcome: Future[str | None], read: Read) -> None:
+    try:
+        outcome.set_result(read())
+    except BaseException as error:
+        outcome.set_exception(error)
+
+
+def _options(flags: AgentFlags, config: TomlFile | None) -> AgentOptions:
     streams = StreamSettings(flags.error, flags.error_window or 0)
     if not flags.detect:
         streams = streams.changed({"detect": {kind: {"enabled": False} for kind in streams.detect.to_dict()}})
@@ -49,28 +81,22 @@ def _options(flags: AgentFlags) -> AgentOptions:
         flags.max_delay,
         keep=flags.keep,
         spool_bytes=flags.spool_mb * 1e6,
-        token=_token(flags).strip(),
+        token=read_secret(flags.token_file, "FEDMON_TOKEN"),
         tuning=flags.tuning,
     )
 
 
-def _token(flags: AgentFlags) -> str:
-    if flags.token_file is None:
-        return os.environ.get("FEDMON_TOKEN", "")
-    return read_bytes(flags.token_file).decode(errors="replace")
-
-
-def _deliver(runner: Runner, flags: AgentFlags, finished: bool) -> None:
+def _deliver(runner: Runner, flags: AgentFlags, finished: bool, dropped: str) -> None:
     """A shortfall is an error if the source ended by itself, and a warning if the operator stopped it."""
     if not finished and flags.replay is not None:
         runner.deliver(False, _STOP_SECONDS)
         raise FedmonError("interrupted; the same command carries on from here")
     delivered = runner.deliver(True, flags.timeout if finished else _STOP_SECONDS)
-    if delivered and not runner.core.has_lost:
+    if delivered and not runner.core.has_lost and not dropped:
         rows = [stream.rows for stream in runner.core.streams.values()]
         readings, streams = counted(sum(rows), "reading"), counted(len(rows), "stream")
         return say(f"The coordinator has stored {readings} of {streams}.")
-    shortfall = _LOST if delivered else _SPOOLED
+    shortfall = (dropped or _LOST) if delivered else _SPOOLED
     if finished:
         raise FedmonError(shortfall)
     report(shortfall)

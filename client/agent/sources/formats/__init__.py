@@ -1,0 +1,1 @@
+"""Decoders for what `--scrape` fetches and `--listen` receives. Each turns a body into `Samples`."""
