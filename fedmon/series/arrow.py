@@ -17,8 +17,6 @@ from fedmon.core.arrays import Bools
 Column: TypeAlias = pa.ChunkedArray
 """Of text, int64, float64 or timestamps."""
 
-RowNumbers = NDArray[np.int32]
-
 
 def is_text(column: Column) -> bool:
     return bool(pa.types.is_string(column.type))
@@ -67,6 +65,11 @@ def on_distinct(column: Column, change: Callable[[pa.Array], pa.Array]) -> Colum
 def matches(column: Column, pattern: str) -> Bools:
     """Find where a text column holds the RE2 `pattern`, in any letter case."""
     return to_mask(pc.match_substring_regex(column, pattern, ignore_case=True))
+
+
+def has_digits(cells: Column) -> Bools:
+    """Find the cells that may hold a reading."""
+    return matches(cells, r"\d") if is_text(cells) else ~to_mask(cells.is_null(nan_is_null=True))
 
 
 def text_at(column: Column, row: int) -> str:

@@ -10,15 +10,16 @@ import pyarrow as pa
 
 from fedmon.core.errors import FedmonWarning, InputError
 from fedmon.core.stream import Stream
+from fedmon.series.columns import Remarks
 from fedmon.series.folder import read_file, read_folder
 from fedmon.series.formats.frames import frame_table
 from fedmon.series.grid import even_spacing
+from fedmon.series.infer.describing import renamed
 from fedmon.series.infer.layout import read_streams
-from fedmon.series.infer.times import find_zone
+from fedmon.series.infer.zones import find_zone
 from fedmon.series.limits import MAX_NAME_BYTES, MAX_STREAMS, check_limit
 from fedmon.series.names import counted, quoted
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import Remarks
 
 _MAX_WARNINGS = 6
 _MAX_NOTES = 12
@@ -74,6 +75,7 @@ def _read(source: object, options: ReadOptions) -> tuple[str, list[Stream], Rema
 
 
 def _split(name: str, streams: list[Stream], count: int) -> list[Stream]:
+    streams = [stream for stream in streams if stream.described.kind != "state"] or streams
     if len(streams) > 1:
         names = quoted([stream.name for stream in streams])
         raise InputError(
@@ -86,7 +88,7 @@ def _split(name: str, streams: list[Stream], count: int) -> list[Stream]:
     starts = [client * size + min(client, longer) for client in range(count + 1)]
     parts = (streams[0][starts[client] : starts[client + 1]] for client in range(count))
     return [
-        replace(part, name=str(client), clock=replace(part.clock, spacing=even_spacing(part.times)))
+        replace(renamed(part, str(client)), clock=replace(part.clock, spacing=even_spacing(part.times)))
         for client, part in enumerate(parts)
     ]
 

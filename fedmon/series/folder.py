@@ -3,17 +3,25 @@
 import math
 import re
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
+
+import numpy as np
 
 from fedmon.core.errors import InputError
 from fedmon.core.stream import TICKS_PER_SECOND, Stream
-from fedmon.series.formats import open_table
+from fedmon.series.columns import AmbiguityError, EmptyError, Remarks
+from fedmon.series.formats import open_tables
+from fedmon.series.grid import even_spacing
+from fedmon.series.infer.describing import renamed
 from fedmon.series.infer.layout import read_streams
+from fedmon.series.infer.streams import named_apart
 from fedmon.series.limits import MAX_READINGS, MAX_STREAMS, check_limit
 from fedmon.series.names import clean_name, counted, distinct_names, quoted
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import AmbiguityError, EmptyError, Remarks
+from fedmon.series.table import Table
 
+_FEW_REPEATS = 0.25
 _DATA_FILE = re.compile(
     r"(?P<stem>.+?)\.(?:csv|tsv|parquet|pq|xlsx|xlsm|xls|(?P<maybe>txt|dat|log|json))(\.(gz|bz2|xz|zip))?",
     re.IGNORECASE | re.DOTALL,
@@ -21,8 +29,47 @@ _DATA_FILE = re.compile(
 
 
 def read_file(path: Path, options: ReadOptions) -> tuple[list[Stream], Remarks]:
-    with open_table(path, options) as table:
-        return read_streams(table, options), table.remarks
+    """Read the streams of all of a file's tables, without its empty columns."""
+    with open_tables(path, options) as tables:
+        read = {}
+        for table in tables:
+            streams = read_streams(table, options)
+            read[f"{path}, {table.place(0)}," if len(tables) > 1 else str(path)] = streams
+        if len(tables) > 1:
+            _check_clocks_agree(read)
+            streams = named_apart(table, _continued(_in_one_unit(list(chain(*read.values())))))
+    return streams if options.value else _without_empty_columns(table, streams), table.remarks
+
+
+def _continued(streams: list[Stream]) -> list[Stream]:
+    """Join a stream to one of its name in an earlier table if it goes on from there, or only repeats it."""
+    joined: list[Stream] = []
+    places: dict[str, int] = {}
+    for stream in streams:
+        place = places.setdefault(stream.name, len(joined))
+        earlier = joined[place] if place < len(joined) else None
+        if earlier is None or np.isin(stream.times, earlier.times).mean() > _FEW_REPEATS:
+            if earlier is None or not _are_equal(earlier, stream):
+                joined.append(stream)
+            continue
+        times, values = np.append(earlier.times, stream.times), np.append(earlier.values, stream.values)
+        order = np.argsort(times, kind="stable")
+        clock = replace(earlier.clock, spacing=even_spacing(times[order]))
+        joined[place] = replace(earlier, times=times[order], values=values[order], clock=clock)
+    return joined
+
+
+def _are_equal(one: Stream, other: Stream) -> bool:
+    return np.array_equal(one.times, other.times) and np.array_equal(one.values, other.values, True)
+
+
+def _without_empty_columns(table: Table, streams: list[Stream]) -> list[Stream]:
+    empty = [each.name for each in streams if each.name in table.names and np.isnan(each.values).all()]
+    if not empty or len(empty) == len(streams):
+        return streams
+    table.warn(f"only gaps in {quoted(empty)}; left out")
+    table.remarks.empty_columns, left_out = len(empty), set(empty)
+    return [stream for stream in streams if stream.name not in left_out]
 
 
 def read_folder(folder: Path, options: ReadOptions) -> tuple[list[Stream], Remarks]:
@@ -36,20 +83,27 @@ def read_folder(folder: Path, options: ReadOptions) -> tuple[list[Stream], Remar
         raise InputError(f"{folder}: has no CSV, Parquet or Excel file with readings{why}")
     stems: dict[str, Path] = {}
     streams = []
-    for file, found in read.items():
+    for file, (found, own) in read.items():
         stem = clean_name(
             file.with_name(_DATA_FILE.sub(r"\g<stem>", file.name)).relative_to(folder).as_posix()
         )
         if stems.setdefault(stem, file) != file:
             raise InputError(f"{stems[stem]} and {file} would both be the node {stem!r}; move one away")
-        streams += [replace(each, name=f"{stem}/{each.name}" if len(found) > 1 else stem) for each in found]
+        streams += _in_folder(stem, found, own)
     check_limit(folder, len(streams), MAX_STREAMS, "streams")
     remarks.notes.insert(0, counted(len(read), "file"))
-    _check_clocks_agree(read)
+    _check_clocks_agree({str(file): found for file, (found, _) in read.items()})
     names = distinct_names(stream.name for stream in streams)
     return _in_one_unit(
         [replace(each, name=name) for each, name in zip(streams, names, strict=True)]
     ), remarks
+
+
+def _in_folder(stem: str, streams: list[Stream], remarks: Remarks) -> list[Stream]:
+    """Name a file's streams by its stem. Its only stream, states aside, is called just that."""
+    numeric = [stream for stream in streams if stream.described.kind != "state"] or streams
+    sole = numeric[0] if len(numeric) + remarks.empty_columns == 1 else None
+    return [renamed(each, stem if each is sole else f"{stem}/{each.name}", stem) for each in streams]
 
 
 def _data_files(folder: Path, depth: int) -> list[Path]:
@@ -83,7 +137,7 @@ def _maybe_not_data(file: Path) -> bool:
 
 def _read_all(
     folder: Path, files: list[Path], options: ReadOptions, remarks: Remarks
-) -> dict[Path, list[Stream]]:
+) -> dict[Path, tuple[list[Stream], Remarks]]:
     read: dict[Path, tuple[list[Stream], Remarks]] = {}
     doubtful = []
     readings = 0
@@ -108,10 +162,10 @@ def _read_all(
     for _, found in read.values():
         remarks.warnings += found.warnings
         remarks.notes = list(dict.fromkeys(remarks.notes + found.notes))
-    return {file: read[file][0] for file in files if file in read}
+    return {file: read[file] for file in files if file in read}
 
 
-def _check_clocks_agree(read: dict[Path, list[Stream]]) -> None:
+def _check_clocks_agree(read: dict[str, list[Stream]]) -> None:
     def kind(stream: Stream) -> str:
         if stream.clock.unit == "step":
             return "steps or row numbers"

@@ -7,6 +7,10 @@ from collections.abc import Iterable, Sequence
 # Apostrophes in front count as part of the pattern, so that a name which looks guarded is guarded again.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@].|[\t\r])", re.DOTALL)
 _SIGNED_NUMBER = re.compile(r"[+-]([0-9]+\.?[0-9]*|\.[0-9]+)")
+_LOOKALIKES = str.maketrans(
+    "‐‑‒–—−‘’´“”аеорсухАВЕКМНОРСТХΑΒΕΗΚΜΝΟΡΤΧ", "------'''\"\"aeopcyxABEKMHOPCTXABEHKMNOPTX"
+)
+"""Dashes, quotes, and the Cyrillic and Greek letters that are drawn as Latin ones."""
 
 
 def guard_name(name: str) -> str:
@@ -23,6 +27,14 @@ def clean_name(cell: str) -> str:
     """Make a stream's name of a cell: unguarded, without padding, and with its accents composed."""
     text = unguard_name(cell.strip(" \0")).strip().encode(errors="replace").decode()
     return unicodedata.normalize("NFC", text)
+
+
+def appearance(name: str) -> str:
+    """Reduce a name to what the eye sees: one kind of space and dash, and no invisible characters."""
+    if not name.isascii():
+        seen = "".join(char for char in name if unicodedata.category(char) != "Cf")
+        name = unicodedata.normalize("NFKC", seen.translate(_LOOKALIKES))
+    return " ".join(name.split())
 
 
 def distinct_names(names: Iterable[str]) -> list[str]:

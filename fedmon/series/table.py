@@ -2,79 +2,43 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import SupportsInt
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from fedmon.core.arrays import Bools
-from fedmon.core.errors import InputError
-from fedmon.series.arrow import Column, text_at
-from fedmon.series.names import quoted
-
-
-class EmptyError(InputError):
-    """The source holds no rows. In a folder, that costs only this file."""
-
-
-class AmbiguityError(InputError):
-    """The source can be read in two ways. In a folder, the other files may settle which."""
+from fedmon.series.arrow import Column, encode, matches, text_at
+from fedmon.series.columns import Columns, EmptyError, Remarks
 
 
 @dataclass
-class Remarks:
-    """What reading a source brought to light."""
-
-    notes: list[str] = field(default_factory=list)
-    """Phrases for the one line that says how it was read."""
-    warnings: list[str] = field(default_factory=list)
-    settled: dict[str, str] = field(default_factory=dict)
-    """Fields of `ReadOptions` whose value the content proves."""
-
-    def note(self, phrase: str) -> None:
-        if phrase not in self.notes:
-            self.notes.append(phrase)
-
-
-@dataclass
-class Table:
-    """Named columns of equal length. Columns are referred to by their position."""
+class Table(Columns):
+    """Columns that are held by Arrow."""
 
     source: str
     names: list[str]
-    """Empty where a column has no name."""
     columns: list[Column]
     place: Callable[[int], str]
-    """Where a row is in the source, such as `line 12`."""
     remarks: Remarks = field(default_factory=Remarks)
     delimiter: str = ""
     labels: list[int] | None = None
-    """The columns that tell streams apart, where the format says so."""
+    units: dict[str, str] = field(default_factory=dict)
+    """By the column's name, where a row below the header gives them."""
+    state_columns: set[int] = field(default_factory=set)
+    """Those found to hold words such as ON and OFF. They change the name of no other stream."""
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
-    def name(self, column: int) -> str:
-        return self.names[column] or f"column{column + 1}"
+    def text(self, column: int, row: int) -> str:
+        return text_at(self.columns[column], row)
 
-    def listed(self, columns: list[int]) -> str:
-        return quoted([self.name(column) for column in columns])
+    def encode(self, column: int, rows: int | None = None) -> tuple[list[str], NDArray[np.int32]]:
+        return encode(self.columns[column][:rows])
 
-    def find(self, flag: str, wanted: str) -> list[int]:
-        """Give the columns that a flag names: one, or several with commas between."""
-        whole = self._find_one(wanted)
-        found = [whole] if whole is not None else [self._find_one(part) for part in wanted.split(",")]
-        if None in found:
-            known = quoted([self.name(column) for column in range(len(self.names))], most=12)
-            raise InputError(f"{self.source}: {flag} {wanted!r}: no such column; there are {known}")
-        return [column for column in dict.fromkeys(found) if column is not None]
-
-    def _find_one(self, wanted: str) -> int | None:
-        names = [self.name(column) for column in range(len(self.names))]
-        if wanted in names:
-            return names.index(wanted)
-        folded, plain = [name.casefold() for name in names], wanted.strip().casefold()
-        return folded.index(plain) if plain in folded else None
+    def matches(self, column: int, pattern: str) -> Bools:
+        return matches(self.columns[column], pattern)
 
     def keep(self, rows: Bools) -> None:
         """Drop the other rows. Those that stay keep their place in messages."""
@@ -83,11 +47,3 @@ class Table:
         place, mask = self.place, pa.array(rows)
         self.columns = [column.filter(mask) for column in self.columns]
         self.place = lambda row: place(int(np.flatnonzero(rows)[row]))
-
-    def about(self, column: int, row: SupportsInt) -> str:
-        """Give the start of a message about one cell: file, line, column and text."""
-        cell = quoted([text_at(self.columns[column], int(row)).strip()])
-        return f"{self.source}, {self.place(int(row))}, column {self.name(column)!r}: {cell}"
-
-    def warn(self, message: str) -> None:
-        self.remarks.warnings.append(f"{self.source}: {message}")

@@ -3,20 +3,23 @@
 import json
 import os
 import threading
-from dataclasses import asdict, dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO, Self
 from zlib import crc32
 
 from client.agent.runner import Runner
 from client.agent.session.intake import Intake
+from fedmon.core.convert import from_plain
 from fedmon.core.errors import InputError
-from fedmon.core.stream import Reading
-from fedmon.series.lines import LineParser
+from fedmon.series.lines.parser import Line, LineParser
+from fedmon.series.names import counted
 
 _CHUNK_BYTES = 64 * 1024
 _MAX_LINE_BYTES = 1024 * 1024
 _HEAD_BYTES = 1024
+_MOST_EXAMPLES = 5
 _WATCH_SECONDS = 0.05
 
 
@@ -26,10 +29,17 @@ class _Bookmark:
 
     offset: int = 0
     line: int = 0
-    header: str | None = None
-    has_read: bool = False
     head: int = 0
     """The CRC-32 of the first bytes read, by which the same file is known again."""
+    parser: dict[str, Any] = field(default_factory=dict)
+    """What the lines so far have settled, such as the header."""
+
+    @classmethod
+    def load(cls, text: str) -> Self:
+        """Read a stored bookmark. An older one has the parser's `header` and `has_read` at its top."""
+        stored = json.loads(text)
+        older = {key: stored[key] for key in ("header", "has_read") if key in stored}
+        return from_plain(cls, {"parser": older} | stored, "the bookmark of --follow")
 
 
 class _Lines:
@@ -38,68 +48,83 @@ class _Lines:
     def __init__(
         self, runner: Runner, intake: Intake, parser: LineParser, source: str, at: _Bookmark
     ) -> None:
-        self.at, self.readings, self.skipped = at, 0, 0
+        self.at = at
+        self.readings = self.unreadable = self.refused = 0
         self._runner, self._intake, self._parser, self._source = runner, intake, parser, source
         self._rest = b""
         self._overlong = False
-        parser.restart(at.header, at.has_read)
+        self._told = 0
+        parser.restart(source, at.parser)
 
-    def feed(self, data: bytes, bookmark: str | None = None) -> None:
-        """With a `bookmark`, the text can be read again, so it waits for room and nothing is dropped."""
+    def feed(self, data: bytes, bookmark: str | None = None, *, final: bool = False) -> None:
+        """Read on. With a `bookmark`, the text can be read again, so it waits for room and nothing is dropped."""
         *lines, self._rest = (self._rest + data).split(b"\n")
-        readings: list[Reading] = []
         problems: list[str] = []
-        for line in lines:
-            self._pass(line + b"\n")
-            self.at.line += 1
-            try:
-                readings += self._parse(line)
-            except ValueError as error:
-                problems.append(f"{self._source}, line {self.at.line}: {error}")
+        parsed = self._parser.parse_lines(list(self._decoded(lines, problems)), final=final)
+        problems += parsed.problems
         if len(self._rest) > _MAX_LINE_BYTES:
             self._pass(self._rest)
             self._rest, self._overlong = b"", True
-        self.at.header, self.at.has_read = self._parser.header, self._parser.has_read
         with self._runner.using(wait=bookmark is not None) as core:
-            refused = self._intake.take(core, readings)
+            refused = self._intake.take(core, parsed.readings)
             if bookmark is not None and lines:
                 core.journal.set_fact(bookmark, json.dumps(asdict(self.at)))
-        self.readings += len(readings)
-        self.skipped += len(problems) + len(refused)
-        for problem in problems + refused:
-            self._runner.report(f"{problem}; skipped")
+        self.readings += len(parsed.readings)
+        self.unreadable += len(problems)
+        self.refused += len(refused)
+        skipped = [f"{self._source}, {problem}" for problem in problems] + refused
+        self._report(parsed.warnings, list(dict.fromkeys(skipped)), final)
+
+    def _report(self, warnings: list[str], skipped: list[str], final: bool) -> None:
+        """Tell of a few skipped lines, and of their number whenever it has grown tenfold."""
+        total = self.unreadable + self.refused
+        texts = [*warnings, *(f"{problem}; skipped" for problem in skipped[:_MOST_EXAMPLES])]
+        if total > max(self._told, 1) and (final or total >= 10 * max(self._told, 1)):
+            counts = {"unreadable line": self.unreadable, "reading": self.refused}
+            lost = " and ".join(counted(count, noun) for noun, count in counts.items() if count)
+            texts.insert(0, f"{self._source}: skipped {lost} {'in all' if final else 'so far'}")
+            self._told = total
+        for text in texts:
+            self._runner.report(text)
+
+    def _decoded(self, lines: list[bytes], problems: list[str]) -> Iterator[Line]:
+        for line in lines:
+            self._pass(line + b"\n")
+            self.at.line += 1
+            if self._overlong:
+                self._overlong = False
+                problems.append(f"line {self.at.line}: it is longer than {_MAX_LINE_BYTES:,} bytes")
+                continue
+            try:
+                yield self.at.line, line.decode(self._parser.encoding)
+            except UnicodeError:
+                problems.append(
+                    f"line {self.at.line}: it is not {self._parser.encoding} text; see --encoding"
+                )
 
     def _pass(self, data: bytes) -> None:
         self.at.head = crc32(data[: max(_HEAD_BYTES - self.at.offset, 0)], self.at.head)
         self.at.offset += len(data)
 
-    def _parse(self, line: bytes) -> list[Reading]:
-        if self._overlong:
-            self._overlong = False
-            raise ValueError(f"it is longer than {_MAX_LINE_BYTES:,} bytes")
-        try:
-            return self._parser.parse(line.decode())
-        except UnicodeDecodeError:
-            raise ValueError("it is not UTF-8") from None
-        except RecursionError:
-            raise ValueError("it is nested too deeply") from None
 
-
-def read_pipe(runner: Runner, intake: Intake, parser: LineParser, descriptor: int) -> None:
-    """Read until the writer closes its end."""
+def read_pipe(runner: Runner, intake: Intake, parser: LineParser, descriptor: int) -> str:
+    """Read until the writer closes its end. Returns how many readings were dropped, in words, if any were."""
     lines = _Lines(runner, intake, parser, "standard input", _Bookmark())
     while data := os.read(descriptor, _CHUNK_BYTES):
         lines.feed(data)
-    lines.feed(b"\n")
-    if lines.skipped and not lines.readings:
+    lines.feed(b"\n", final=True)
+    if lines.unreadable and not lines.readings:
         raise InputError("standard input: no line held a reading; see --format")
+    if not lines.refused:
+        return ""
+    return f"dropped {lines.refused:,} of {counted(lines.readings, 'reading')}; the warnings above say why"
 
 
 def follow(runner: Runner, intake: Intake, parser: LineParser, path: Path, stop: threading.Event) -> None:
     """Read a file from its start or from the bookmark, and go on as it grows, is cut, or is rotated."""
     bookmark = f"follow {path.absolute()}"
     with runner.using() as core:
-        at = _Bookmark(**json.loads(core.journal.fact(bookmark, "{}")))
+        at = _Bookmark.load(core.journal.fact(bookmark, "{}"))
     while not stop.is_set():
         with path.open("rb", buffering=0) as file:
             at = at if _is_same_text(file, at) else _Bookmark()
@@ -117,7 +142,7 @@ def _read_file(file: BinaryIO, path: Path, lines: _Lines, bookmark: str, stop: t
         if data := file.read(_CHUNK_BYTES):
             lines.feed(data, bookmark)
         elif rotated:
-            lines.feed(b"\n", bookmark)
+            lines.feed(b"\n", bookmark, final=True)
             return
         else:
             stop.wait(_WATCH_SECONDS)

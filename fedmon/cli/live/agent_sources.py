@@ -90,7 +90,7 @@ def _follow(flags: SourceFlags) -> Iterator[Source]:
     from fedmon.series.lines import LineParser
 
     for path in dict.fromkeys(flags.follow or ()):
-        parser = LineParser(flags.name, flags.format)
+        parser = LineParser(flags.name, flags.format, flags.reading)
         yield _simply(follow, intake=_intake(flags), parser=parser, path=path)
 
 
@@ -98,7 +98,7 @@ def _stdin(flags: SourceFlags) -> Iterator[Source]:
     from client.agent.sources.text import read_pipe
     from fedmon.series.lines import LineParser
 
-    parser = LineParser(flags.name, flags.format)
+    parser = LineParser(flags.name, flags.format, flags.reading)
     if os.isatty(0):
         say("Reading lines from standard input; end with Ctrl-D. For other sources, see --help.")
     yield lambda runner, _: partial(read_pipe, runner, _intake(flags), parser, 0)

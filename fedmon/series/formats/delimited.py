@@ -6,16 +6,20 @@ from collections.abc import Iterable, Iterator
 from itertools import chain, islice
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from fedmon.core.errors import InputError
-from fedmon.series.formats.opening import TextFile
-from fedmon.series.formats.rows import HEAD_ROWS, Header, Row, drop_footer, find_header, table_from_rows
+from fedmon.series.columns import Remarks
+from fedmon.series.formats.footers import drop_footer
+from fedmon.series.formats.opening import Scratch, TextFile
+from fedmon.series.formats.rows import HEAD_ROWS, Header, Row, find_header, table_from_rows
+from fedmon.series.formats.sections import has_several_headers, separate_tables
 from fedmon.series.infer import vocabulary
-from fedmon.series.infer.cells import GAP_WORDS, kind_of
+from fedmon.series.infer.cells import EXACT_INTEGERS, GAP_WORDS, kind_of
 from fedmon.series.limits import MAX_CELLS, check_limit
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import Remarks, Table
+from fedmon.series.table import Table
 
 _DELIMITERS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _HEAD_CHARACTERS = 2**21
@@ -25,7 +29,8 @@ _ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[ T]\d\d:\d\d(?::\d\d(\.\d{1,9})?)?(Z
 _END = "\x1e"
 
 
-def delimited_table(file: TextFile, options: ReadOptions, remarks: Remarks) -> Table:
+def delimited_tables(file: TextFile, options: ReadOptions, scratch: Scratch, remarks: Remarks) -> list[Table]:
+    """Read the file's table, or its tables if it has several headers."""
     lines = _head(file, int(options.header) if options.header.isdecimal() else 0)
     declared = re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0].rstrip("\r\n"), re.IGNORECASE) if lines else None
     if declared:
@@ -33,6 +38,16 @@ def delimited_table(file: TextFile, options: ReadOptions, remarks: Remarks) -> T
     delimiter = {"tab": "\t", "space": " "}.get(options.delimiter, options.delimiter)
     delimiter = delimiter or (declared[1] if declared else _find_delimiter(lines))
     remarks.note("CSV" if delimiter == "," else f"CSV with {_DELIMITERS.get(delimiter, repr(delimiter))}")
+    head = list(split_rows(file.source, lines, delimiter))
+    if options.header or not has_several_headers(file, head, delimiter):
+        return [_table(file, lines, delimiter, options, remarks)]
+    parts = separate_tables(
+        file, split_rows(file.source, file.lines(), delimiter, whole=True), scratch, remarks
+    )
+    return [_table(part, _head(part, 0), delimiter, options, remarks) for part in parts]
+
+
+def _table(file: TextFile, lines: list[str], delimiter: str, options: ReadOptions, remarks: Remarks) -> Table:
     head = list(split_rows(file.source, lines, delimiter))
     header = find_header(file.source, head, options.header, remarks)
     check_limit(file.source, file.line_count * len(header.names), MAX_CELLS, "cells")
@@ -53,7 +68,7 @@ def delimited_table(file: TextFile, options: ReadOptions, remarks: Remarks) -> T
             drop_footer(table)
     if table is None:
         table = table_from_rows(file.source, header, rows(), remarks, "line")
-    table.delimiter = delimiter
+    table.delimiter, table.units = delimiter, header.units
     return table
 
 
@@ -82,11 +97,11 @@ def split_rows(
 
 def _head(file: TextFile, header_line: int) -> list[str]:
     lines: list[str] = []
-    size = 0
-    for line in islice(file.lines(), header_line + HEAD_ROWS):
+    size = filled = 0
+    for line in file.lines():
         lines.append(line)
-        size += len(line)
-        if size > _HEAD_CHARACTERS and len(lines) >= header_line + 5:
+        size, filled = size + len(line), filled + (line != "\n")
+        if filled >= header_line + (5 if size > _HEAD_CHARACTERS else HEAD_ROWS):
             break
     return lines
 
@@ -151,7 +166,7 @@ def _read_regular(
     try:
         with pa.OSFile(bytes(file.path)) as handle:
             handle.seek(offset)
-            return arrow_csv.read_csv(
+            columns = arrow_csv.read_csv(
                 handle,
                 arrow_csv.ReadOptions(column_names=names, block_size=block, use_threads=False),
                 arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=file.quote_count > 0),
@@ -165,6 +180,16 @@ def _read_regular(
         if types and "conversion error" in str(error):
             return _read_regular(file, header, delimiter, {}, longest_line)
         return None
+    if any(map(_may_be_rounded, columns)):
+        return _read_regular(file, header, delimiter, {}, longest_line)
+    return columns
+
+
+def _may_be_rounded(column: pa.ChunkedArray) -> bool:
+    """Say whether floats are so large that only their text can tell if digits were lost."""
+    if not pa.types.is_floating(column.type):
+        return False
+    return any(abs(end.as_py() or 0) >= EXACT_INTEGERS for end in pc.min_max(column).values())
 
 
 def _place(rows: Iterator[Row], row: int) -> str:

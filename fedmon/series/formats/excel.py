@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from fedmon.core.errors import InputError
+from fedmon.series.columns import EmptyError, Remarks
 from fedmon.series.formats.rows import HEAD_ROWS, Header, Row, find_header, table_from_rows
 from fedmon.series.limits import MAX_DOCUMENT_BYTES, check_limit
 from fedmon.series.names import quoted
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import EmptyError, Remarks, Table
+from fedmon.series.table import Table
 
 XLSX_MAGIC = b"PK\x03\x04"
 XLS_MAGIC = b"\xd0\xcf\x11\xe0"
@@ -72,6 +73,7 @@ def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, remarks: Re
         del header.names[right:]
         rows = (Row(row.line, row.cells[:right]) for row in rows)
     table = table_from_rows(source, header, rows, remarks, "row")
+    table.units = header.units
     del table.names[:left], table.columns[:left]
     return table
 

@@ -11,11 +11,12 @@ import numpy as np
 import pyarrow as pa
 
 from fedmon.core.errors import InputError
+from fedmon.series.columns import EmptyError, Remarks
 from fedmon.series.formats.delimited import split_rows
 from fedmon.series.formats.opening import TextFile
 from fedmon.series.formats.rows import text_columns
 from fedmon.series.limits import MAX_DOCUMENT_BYTES, check_limit
-from fedmon.series.table import EmptyError, Remarks, Table
+from fedmon.series.table import Table
 
 _INFLUX_HEADER = re.compile(
     r"^,?result,table,.*\b_time\b|^#datatype,.*\n(#.*\n)*,error,reference", re.MULTILINE
@@ -52,7 +53,7 @@ def influx_table(file: TextFile, remarks: Remarks) -> Table:
     remarks.note("InfluxDB CSV")
     columns = [whole[name].fill_null("") for name in names]
     table = Table(file.source, names, columns, lambda row: f"line {lines[row]}", remarks, ",")
-    table.labels = [column for column, name in enumerate(names) if name in labels]
+    table.labels = [column for column, name in enumerate(names) if name in labels] or None
     return table
 
 
@@ -107,22 +108,22 @@ def prometheus_table(file: TextFile, remarks: Remarks) -> Table:
             f'{source}: is damaged: each series needs "values": [[time, "value"], ...]'
         ) from None
     series = _range_result(source, answer)
+    said = _server_warnings(answer)
+    remarks.warnings += [f"{source}: the server warns: {text}" for text in said]
     if histograms := sum("histograms" in each for each in series):
         remarks.warnings.append(f"{source}: left out the native histograms of {histograms:,} series")
     series = [each for each in series if isinstance(each.get("samples"), _Samples)]
     if not series:
-        raise EmptyError(f"{source}: the query matched no series with values")
+        raise EmptyError("; ".join([f"{source}: the query matched no series with values", *said]))
     sizes = [len(each["samples"].times) for each in series]
-    labels = sorted({label for each in series for label in each["metric"]} - {"time", "value"})
+    labels = sorted({label for each in series for label in each["metric"]})
     columns = [
         pa.chunked_array(
             [pa.repeat(str(each["metric"].get(label, "")), n) for each, n in zip(series, sizes, strict=True)]
         )
         for label in labels
     ]
-    columns += [
-        pa.chunked_array(chunks) for chunks in zip(*(each["samples"] for each in series), strict=True)
-    ]
+    samples = [pa.chunked_array(chunks) for chunks in zip(*(each["samples"] for each in series), strict=True)]
     starts = np.cumsum([0, *sizes])
 
     def place(row: int) -> str:
@@ -130,7 +131,18 @@ def prometheus_table(file: TextFile, remarks: Remarks) -> Table:
         return f"series {number}, sample {row - starts[number - 1] + 1}"
 
     remarks.note("Prometheus JSON")
-    return Table(source, [*labels, "time", "value"], columns, place, remarks, labels=list(range(len(labels))))
+    # The samples come first, so that a flag finds them and not a label that is called `time` or `value`.
+    names = ["time", "value", *labels]
+    return Table(source, names, samples + columns, place, remarks, labels=list(range(2, len(names))))
+
+
+def _server_warnings(answer: Any) -> list[str]:
+    """List what the server says is wrong with its answer. VictoriaMetrics only sets `isPartial`."""
+    if not isinstance(answer, dict):
+        return []
+    said = [answer.get(key) for key in ("warnings", "infos")]
+    texts = [repr(text)[:300] for each in said if isinstance(each, list) for text in each]
+    return [*texts, "the answer is partial"] if answer.get("isPartial") is True else texts
 
 
 class _Samples(NamedTuple):

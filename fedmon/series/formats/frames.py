@@ -9,11 +9,12 @@ import pyarrow as pa
 
 from fedmon.core.errors import InputError
 from fedmon.series.arrow import Column
+from fedmon.series.columns import Remarks
 from fedmon.series.infer.vocabulary import is_unnamed
 from fedmon.series.limits import MAX_CELLS, MAX_READINGS, MAX_STREAMS, check_limit
 from fedmon.series.names import clean_name
 from fedmon.series.options import ReadOptions
-from fedmon.series.table import Remarks, Table
+from fedmon.series.table import Table
 
 
 def parquet_table(source: str, file: Path, remarks: Remarks) -> Table:

@@ -17,8 +17,8 @@ from pathlib import Path
 from typing import IO, Any
 
 from fedmon.core.errors import InputError
+from fedmon.series.columns import Remarks
 from fedmon.series.limits import MAX_FILE_BYTES, MAX_LINE_BYTES, MAX_READINGS, check_limit
-from fedmon.series.table import Remarks
 
 _BLOCK = 2**20
 _COMPRESSIONS: dict[bytes, tuple[str, Any]] = {
@@ -114,7 +114,7 @@ def as_utf8(source: str, file: Path, encoding: str, scratch: Scratch, remarks: R
     encoding = encoding or _marked_encoding(source, file)
     if not encoding:
         try:
-            return _survey(source, file)
+            return survey(source, file)
         except UnicodeDecodeError:
             encoding = _code_page(source, file)
     try:
@@ -127,7 +127,7 @@ def as_utf8(source: str, file: Path, encoding: str, scratch: Scratch, remarks: R
             f"{source}, line {_first_undecodable(file, encoding)}: is not {encoding} text; check --encoding"
         ) from None
     remarks.note(encoding)
-    return _survey(source, copy)
+    return survey(source, copy)
 
 
 def _blocks(file: IO[bytes]) -> Iterator[bytes]:
@@ -148,7 +148,7 @@ def _marked_encoding(source: str, file: Path) -> str:
     return ""
 
 
-def _survey(source: str, file: Path) -> TextFile:
+def survey(source: str, file: Path) -> TextFile:
     """Check the encoding and the limits in one quick pass."""
     decoder = codecs.getincrementaldecoder("utf-8-sig")()
     start = end = ""

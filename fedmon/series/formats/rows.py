@@ -8,21 +8,22 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from fedmon.core.errors import InputError
-from fedmon.series.arrow import Column, is_text, matches, text_at
+from fedmon.series.arrow import Column
+from fedmon.series.columns import EmptyError, Remarks
+from fedmon.series.formats.footers import drop_footer
 from fedmon.series.infer import vocabulary
 from fedmon.series.infer.cells import Kind, kind_of
-from fedmon.series.infer.units import KNOWN_UNITS
+from fedmon.series.infer.headers import is_row_of_units, units_by_name
 from fedmon.series.limits import MAX_CELLS, MAX_STREAMS, check_limit
 from fedmon.series.names import clean_name, counted
-from fedmon.series.table import EmptyError, Remarks, Table
+from fedmon.series.table import Table
 
 HEAD_ROWS = 200
 _PROBED_COLUMNS = 40
-_MAX_FOOTER_ROWS = 30
+_MOST_HEADER_ROWS = 3
 _CELLS_PER_BATCH = 200_000
 _HOME_ASSISTANT = ["entity_id", "state", "last_changed"]
 
@@ -51,6 +52,8 @@ class Header:
     """All empty if there is no header."""
     first_line: int
     """Of the data."""
+    units: dict[str, str]
+    """By the column's name, from a row below the header."""
 
 
 def find_header(source: str, head: list[Row], option: str, remarks: Remarks) -> Header:
@@ -68,6 +71,7 @@ def find_header(source: str, head: list[Row], option: str, remarks: Remarks) -> 
     named = 0 if option.isdecimal() else None
     if not option:
         named = _header_index(source, rows, first, shape)
+    units: dict[str, str] = {}
     if named is None:
         remarks.note("no header")
         names = [""] * shape.width
@@ -75,6 +79,10 @@ def find_header(source: str, head: list[Row], option: str, remarks: Remarks) -> 
     else:
         names = _names(rows[named])
         below = range(named + 1, len(rows))
+        for index in below[:_MOST_HEADER_ROWS]:
+            if index < first and is_row_of_units(rows[index].cells) and not shape.has_time(rows[index]):
+                units, below = units_by_name(names, rows[index].cells), range(index + 1, len(rows))
+                break
         start = next((i for i in below if i >= first or shape.holds_data(rows[i])), len(rows))
     if start == len(rows):
         raise EmptyError(f"{source}: has no rows of readings")
@@ -85,7 +93,7 @@ def find_header(source: str, head: list[Row], option: str, remarks: Remarks) -> 
     empty = (
         row.line for row in head if row.line > above and named is not None and len(row.cells) == len(names)
     )
-    return Header(names, min(rows[start].line, next(empty, rows[start].line)))
+    return Header(names, min(rows[start].line, next(empty, rows[start].line)), units)
 
 
 @dataclass(frozen=True)
@@ -127,6 +135,10 @@ class _Shape:
             (kinds and gaps) or any(kind == self.kinds[column] for column, kind in kinds.items())
         )
 
+    def has_time(self, row: Row) -> bool:
+        """Say whether the row has a time where the rows of data do."""
+        return any(kind == self.kinds[column] == "time" for column, kind in self._kinds(row).items())
+
     def fits(self, row: Row) -> bool:
         """Say whether the row is data beyond doubt."""
         kinds = self._kinds(row)
@@ -142,22 +154,23 @@ def _header_index(source: str, rows: list[Row], first: int, shape: _Shape) -> in
     def could_be_header(row: Row) -> bool:
         if row.is_comment and len(row.cells) != shape.width:
             return False
-        if any(
-            kind_of(row.cells[c]) == "time"
-            for c in shape.kinds
-            if shape.kinds[c] == "time" and c < len(row.cells)
-        ):
+        if shape.has_time(row):
             return False
         after_index = len(row.cells) > 1 and not row.cells[0].strip()
         return len(row.filled) + after_index >= min(2, shape.width)
 
     def merit(index: int) -> tuple[object, ...]:
         row = rows[index]
-        units = sum(cell in KNOWN_UNITS or cell[0] in "([-" for cell in row.filled) >= len(row.filled) / 2
+        units = is_row_of_units(row.cells)
+        above = rows[index - 1] if index - 1 in candidates else None
+        under_names = above is not None and len(above.filled) >= len(row.filled)
         keys = [vocabulary.time_key(cell) for cell in row.filled[:_PROBED_COLUMNS]]
         full = len(row.filled) >= shape.width - 1 and len(row.filled) >= min(2, shape.width)
         timed = full and not vocabulary.TIME_NAMES.isdisjoint(keys)
         distinct = min(len(set(row.filled)) + (not row.cells[0].strip()), shape.width)
+        # Campbell's loggers write `TS` as the unit of their `TIMESTAMP`.
+        if under_names and (is_row_of_units(row.cells, surely=True) or row.cells[0] == "TS"):
+            return (False,)
         return (timed, not shape.holds_data(row), not row.is_comment, distinct, not units, index)
 
     candidates = [index for index in range(first) if could_be_header(rows[index])]
@@ -222,6 +235,8 @@ def table_from_rows(source: str, header: Header, rows: Iterable[Row], remarks: R
             if len(cells) != width:
                 if not row.filled or row.is_comment:
                     continue
+                if len(cells) > width > 1 and not {"number", "time"} & set(map(kind_of, cells)):
+                    cells = [", ".join(row.filled)] + [""] * (width - 1)  # a note, cut at its commas
                 if any(cell.strip() for cell in cells[width:]):
                     raise InputError(
                         f"{source}, {noun} {line}: has {len(cells)} cells, but the table has "
@@ -246,45 +261,3 @@ def table_from_rows(source: str, header: Header, rows: Iterable[Row], remarks: R
             "the missing ones are read as gaps"
         )
     return table
-
-
-def drop_footer(table: Table) -> None:
-    """Drop what follows the data: empty rows, totals and notes."""
-    end, notes = _end_of_content(table, len(table)), 0
-    probed = table.columns[:_PROBED_COLUMNS]
-    timed = end > 0 and any(kind_of(text_at(column, 0)) == "time" for column in probed)
-    while end > 1 and notes < _MAX_FOOTER_ROWS:
-        cells = [text_at(column, end - 1).strip() for column in probed]
-        kinds = {kind_of(cell) for cell in cells}
-        if "time" in kinds or not any(cells) or not _is_note(table, cells, kinds, timed):
-            break
-        end, notes = _end_of_content(table, end - 1), notes + 1
-    if notes:
-        table.remarks.note(f"skipped {counted(notes, 'line')} below the data")
-    if end < len(table):
-        table.columns = [column.slice(0, end) for column in table.columns]
-
-
-def _end_of_content(table: Table, end: int) -> int:
-    """Find where the empty rows before `end` start. A null among numbers may have been `NA`, so it stays."""
-    if not end or any(not is_text(cells) or text_at(cells, end - 1).strip() for cells in table.columns):
-        return end
-    filled = np.zeros(end, bool)
-    for cells in table.columns:
-        filled |= matches(cells.slice(0, end), r"\S")
-    return int(np.flatnonzero(filled).max(initial=-1)) + 1
-
-
-def _is_note(table: Table, cells: list[str], kinds: set[Kind], timed: bool) -> bool:
-    column, first = next((column, cell) for column, cell in enumerate(cells) if cell)
-    if vocabulary.key(first) in vocabulary.TOTAL_WORDS:
-        if all(cells) and not timed and len(cells) > 2 and vocabulary.is_label_name(table.names[column]):
-            return False  # a stream of that name, at a step
-        return bool(matches(table.columns[column], rf"^\W*{vocabulary.words(first)[0]}\b").sum() == 1)
-    if first.startswith(("#", "```")) and kind_of(first) == "text":
-        return "number" not in kinds or timed
-    if re.fullmatch(r"\(\d+ rows?( affected)?\)", first):
-        return True  # a database's shell
-    if len(cells) == 1:
-        return False  # a bad last reading, as likely as a note
-    return kinds <= {"text", "empty"} or (timed and first.endswith(":"))

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -13,26 +13,23 @@ from numpy.typing import NDArray
 
 from fedmon.core.arrays import Bools, Floats
 from fedmon.core.errors import InputError
-from fedmon.series.arrow import Column, RowNumbers, encode, is_text, matches, to_numpy, try_cast
-from fedmon.series.infer.cells import GAP_WORDS, split_quantity, tidy
-from fedmon.series.infer.units import KNOWN_UNITS, in_smallest_unit
-from fedmon.series.names import quoted
-from fedmon.series.table import AmbiguityError, Table
+from fedmon.series.arrow import Column, encode, is_text, to_numpy, try_cast
+from fedmon.series.columns import RowNumbers
+from fedmon.series.infer.cells import EXACT_INTEGERS, GAP_WORDS, ROUNDED, Form, read_cell
+from fedmon.series.infer.marks import decimal_marks
+from fedmon.series.infer.missing import MissingCodes
+from fedmon.series.infer.units import convert, in_smallest_unit, is_surely_unit
+from fedmon.series.infer.vocabulary import is_label_name
+from fedmon.series.names import counted, quoted
+from fedmon.series.options import ReadOptions
+from fedmon.series.table import Table
 
 GAP_PATTERN = (
     r"^\s*(" + "|".join(re.escape(word).replace("\\ ", " ") for word in sorted(GAP_WORDS)) + r")\s*$"
 )
 
-_OTHER_MARK = {".": ",", ",": "."}
-_MARK_NAMES = {".": "point", ",": "comma"}
-_DIGITS = {
-    mark: re.compile(
-        rf"([0-9]*|[1-9][0-9]{{0,2}}([ '{other}][0-9]{{2,3}})*[ '{other}][0-9]{{3}})"
-        rf"([{mark}][0-9]*)?(e.*)?|inf.*",
-        re.IGNORECASE,
-    )
-    for mark, other in _OTHER_MARK.items()
-}
+_FEW_WORDS = 0.25
+"""Up to this share of a stream's cells may be unknown words. More suggest that it is no column of numbers."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +37,52 @@ class Numbers:
     """A column's numbers as they are written. Which rows form a stream is not known yet."""
 
     values: Floats
-    words: Bools | None = None
-    """Where a cell is neither a number nor a gap."""
+    forms: NDArray[np.int8] | None = None
+    """Each cell's `Form`, unless all are plain numbers or gaps."""
+    ones: Bools | None = None
+    """Among the states, those that mean 1."""
     units: NDArray[np.int32] | None = None
     """Positions in `unit_names`."""
     unit_names: tuple[str, ...] = ()
 
 
-def read_numbers(table: Table, columns: list[int], decimal: str) -> Iterator[Numbers]:
-    """Yield the numbers of each column in turn."""
-    marks = dict.fromkeys(columns, decimal) if decimal else _decimal_marks(table, columns)
+class Readings(NamedTuple):
+    """One stream's readings, in the order of its rows."""
+
+    values: Floats
+    unit: str = ""
+    is_state: bool = False
+    word_rows: NDArray[np.integer] | None = None
+    """The table's rows in which a word was read as a gap."""
+
+
+def read_numbers(table: Table, columns: list[int], options: ReadOptions) -> Iterator[Numbers]:
+    """Yield the numbers of each column in turn, with gaps for the codes of --missing."""
+    texts = [column for column in columns if is_text(table.columns[column])]
+    marks = dict.fromkeys(columns, options.decimal) if options.decimal else decimal_marks(table, texts)
     if "," in marks.values():
         table.remarks.note("decimal commas")
+    codes, missing = list(MissingCodes.parse(options.missing).numbers), 0
     for column in columns:
-        yield parse_numbers(table.columns[column], marks.get(column, "."))
+        numbers = parse_numbers(table.columns[column], marks.get(column, "."))
+        if codes:
+            coded = np.isin(numbers.values, codes)
+            numbers.values[coded] = math.nan
+            missing += int(coded.sum())
+        _warn_of_rounding(table, column, numbers.values, marks.get(column, "."))
+        yield numbers
+    if codes:
+        table.remarks.note(f"{counted(missing, 'reading')} with a code of --missing")
+
+
+def blank_missing_words(table: Table, options: ReadOptions) -> None:
+    """Empty the cells that hold a word of --missing, so that their columns are seen to be of numbers."""
+    if not (words := MissingCodes.parse(options.missing).words):
+        return
+    for column, cells in enumerate(table.columns):
+        if is_text(cells) and column not in (table.labels or ()) and not is_label_name(table.names[column]):
+            coded = pc.is_in(pc.utf8_lower(pc.utf8_trim_whitespace(cells)), pa.array(sorted(words)))
+            table.columns[column] = pc.if_else(coded, "", cells)
 
 
 def parse_numbers(column: Column, decimal: str) -> Numbers:
@@ -79,7 +108,7 @@ def plain_numbers(column: Column, decimal: str = ".") -> Column | None:
     return floats
 
 
-def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers | None) -> Floats | None:
+def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers | None) -> Readings | None:
     """Give the readings in `rows` (or in all rows), in one unit. None if those rows hold words only."""
     pick = slice(None) if rows is None else rows
     values = numbers.values[pick]
@@ -88,112 +117,82 @@ def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers 
         first = int(where.argmax())
         return table.about(column, first if rows is None else rows[first])
 
-    if numbers.words is not None and (words := numbers.words[pick]).any():
-        if rows is not None and np.isnan(values).all():
-            return None
+    if numbers.forms is None or numbers.units is None:
+        return Readings(values)
+    forms = numbers.forms[pick]
+    states, read = forms == Form.STATE, forms == Form.NUMBER
+    is_state = bool(states.any() and np.isin(values[read], (0, 1)).all())
+    if is_state and numbers.ones is not None:
+        values[states] = numbers.ones[pick][states]
+    words = forms >= (Form.STATUS if is_state else Form.STATE)
+    unknown = forms == Form.WORD
+    too_many = unknown.sum() > _FEW_WORDS * (forms != Form.GAP).sum()
+    garbled = forms == Form.GARBLED
+    if column in table.state_columns and (too_many or garbled.any() or not is_state):
+        return None if words.any() else Readings(values, is_state=True)
+    if rows is not None and words.any() and not read.any() and (too_many or garbled.any() or not is_state):
+        return None
+    if (bad := garbled | (unknown & too_many)).any():
         raise InputError(
-            f"{about_first(words)} is not a number; mend or empty the cell, give the decimal mark with "
-            "--decimal, or choose other columns with --value"
+            f"{about_first(bad)} is not a number; mend or empty the cell, name it with --missing, give the "
+            "decimal mark with --decimal, or choose other columns with --value"
         )
-    if numbers.units is not None:
-        codes = numbers.units[pick]
-        used = np.unique(codes[np.isfinite(values) & (values != 0)])
-        units = {numbers.unit_names[code]: codes == code for code in used}
-        if not _convert(table, column, values, units):
-            rarest = min(filter(None, units), key=lambda unit: units[unit].sum())
-            others = sorted(set(units) - {rarest, ""})
-            raise InputError(
-                f"{about_first(units[rarest])} cannot be compared with the stream's other readings, which "
-                f"{f'are in {quoted(others)}' if others else 'have no unit'}; give them all one unit, or none"
-            )
-    return values
+    codes = numbers.units[pick]
+    used = np.unique(codes[read & np.isfinite(values) & (values != 0)])
+    units = {numbers.unit_names[code]: codes == code for code in used}
+    if (unit := _convert(table, column, values, units)) is None:
+        rarest = min(filter(None, units), key=lambda unit: units[unit].sum())
+        others = sorted(set(units) - {rarest, ""})
+        raise InputError(
+            f"{about_first(units[rarest])} cannot be compared with the stream's other readings, which "
+            f"{f'are in {quoted(others)}' if others else 'have no unit'}; give them all one unit, or none"
+        )
+    unit = unit if units else numbers.unit_names[codes.max()]  # of a stream that is all zeros
+    return Readings(values, unit, is_state, np.flatnonzero(words) if rows is None else rows[words])
 
 
-def _convert(table: Table, column: int, values: Floats, units: dict[str, Bools]) -> bool:
-    """Bring `values` to the smallest of their units. Whether that was possible."""
+def _convert(table: Table, column: int, values: Floats, units: dict[str, Bools]) -> str | None:
+    """Bring `values` to the smallest of their units, and give that. None if they cannot be compared."""
     conversion = in_smallest_unit(units) if len(units) > 1 else None
     if conversion is None:
-        if any(units):
-            table.remarks.note("units dropped")
-        # Among bare numbers, `1O` and `12x` are more likely slips of the hand than units.
         named = set(units) - {""}
-        sure = all(unit in KNOWN_UNITS and not (len(unit) == 1 and unit.isalpha()) for unit in named)
-        return len(units) <= 1 or (len(named) == 1 and sure)
+        if named:
+            table.remarks.note("units after the numbers")
+        comparable = len(units) <= 1 or (len(named) == 1 and is_surely_unit(min(named)))
+        return min(named, default="") if comparable else None
     smallest, factors = conversion
     for unit, where in units.items():
-        # From the decimal digits, so that 1.1 s is 1100 ms and not 1100.0000000000002.
         written, back = np.unique(values[where], return_inverse=True)
-        exact = [float(Fraction(repr(v)) * factors[unit]) if abs(v) < 1e250 else v for v in written.tolist()]
-        values[where] = np.array(exact)[back]
+        values[where] = np.array([convert(value, factors[unit]) for value in written.tolist()])[back]
     table.warn(
         f"column {table.name(column)!r} mixes the units {quoted(sorted(filter(None, units)))}; "
         f"its readings are converted to {repr(smallest) if smallest else 'plain numbers'}"
     )
-    return True
+    return smallest
+
+
+def _warn_of_rounding(table: Table, column: int, values: Floats, decimal: str) -> None:
+    cells = table.columns[column]
+    large = np.flatnonzero(np.abs(values) >= EXACT_INTEGERS)
+    if pa.types.is_floating(cells.type) or not len(large):
+        return
+    texts, codes = encode(cells.take(large))
+    rounded = large[np.array([read_cell(text, decimal).is_rounded for text in texts])[codes]]
+    if len(rounded):
+        error = np.spacing(np.abs(values[rounded]).max()) / 2
+        table.remarks.warnings.append(
+            f"{table.about(column, rounded[0])} {ROUNDED} ({len(rounded):,} in all), so precision is lost: "
+            f"each is rounded by up to {error:,.0f}, on top of any error bound; subtract an offset to keep them"
+        )
 
 
 def _quantities(column: Column, decimal: str) -> Numbers:
     texts, codes = encode(column)
-    values = np.full(len(texts), math.nan)
-    words = np.zeros(len(texts), bool)
-    units = np.zeros(len(texts), np.int32)
+    cells = [read_cell(text, decimal) for text in texts]
     unit_codes = {"": 0}
-    plain = str.maketrans({" ": None, "'": None, _OTHER_MARK[decimal]: None, decimal: "."})
-    for index, text in enumerate(map(tidy, texts)):
-        if text.lower() in GAP_WORDS:
-            continue
-        quantity = split_quantity(text)
-        if quantity is None or not _DIGITS[decimal].fullmatch(quantity.digits):
-            words[index] = True
-            continue
-        size = float(quantity.digits.translate(plain))
-        values[index] = -size if quantity.negative else size
-        units[index] = unit_codes.setdefault(quantity.unit, len(unit_codes))
-    return Numbers(values[codes], words[codes], units[codes], tuple(unit_codes))
-
-
-def _decimal_marks(table: Table, columns: list[int]) -> dict[int, str]:
-    """Give each text column's decimal mark: the one that its cells prove, else the one that the file's do."""
-    texts = [column for column in columns if is_text(table.columns[column])]
-    commas = any(pc.any(pc.match_substring(table.columns[column], ",")).as_py() for column in texts)
-    if not commas and table.delimiter != ";":
-        return {}
-    marks = {column: _proven_mark(table, column) for column in texts}
-    proven = set(marks.values()) - {""}
-    if len(proven) == 1:
-        table.remarks.settled["decimal"] = min(proven)
-        return dict.fromkeys(texts, min(proven))
-    return {column: mark or _likely_mark(table, column) for column, mark in marks.items()}
-
-
-def _proven_mark(table: Table, column: int) -> str:
-    """Give the mark that stands where a thousands mark cannot, in the most cells."""
-    counts = {}
-    for mark, other in _OTHER_MARK.items():
-        last = rf"[{mark}](\d{{1,2}}|\d{{4,}})([^\d.,]*$|e)|[{mark}]\d+e[-+]?\d"
-        lead = rf"(^|[^\d.,])0?[{mark}]\d|\d{{4}}[{mark}]\d|\d[{other}' \x{{a0}}\x{{202f}}]\d{{3}}[{mark}]\d"
-        grouped = rf"\d[{other}]\d{{3}}[{other}]\d{{3}}"
-        counts[mark] = int(matches(table.columns[column], f"{last}|{lead}|{grouped}").sum())
-    return max(counts, key=counts.__getitem__) if any(counts.values()) else ""
-
-
-def _likely_mark(table: Table, column: int) -> str:
-    """Give the decimal mark of a column whose marks are all followed by three digits."""
-    cells = table.columns[column]
-    marked = matches(cells, r"\d[.,]\d")
-    if not marked.any():
-        return "."
-    mark = "," if matches(cells, r"\d,\d").any() else "."
-    if mark == "." and table.delimiter != ";":
-        return mark
-    about = table.about(column, marked.argmax())
-    if table.delimiter != ";" or (matches(cells, r"\d") & ~marked).any():
-        raise AmbiguityError(
-            f"{about} may have a decimal {_MARK_NAMES[mark]} or a thousands mark; "
-            f"give --decimal '{mark}' for the first, or --decimal '{_OTHER_MARK[mark]}' for the second"
-        )
-    table.remarks.warnings.append(
-        f"{about} is read with a decimal {_MARK_NAMES[mark]}, since every cell has three digits after it; "
-        f"if it marks thousands, give --decimal '{_OTHER_MARK[mark]}'"
-    )
-    return mark
+    forms = np.array([cell.form for cell in cells], np.int8)
+    values = np.array([cell.value for cell in cells], np.float64)
+    units = np.array([unit_codes.setdefault(cell.unit, len(unit_codes)) for cell in cells], np.int32)
+    states = (values == 1)[codes] if (forms == Form.STATE).any() else None
+    values[forms == Form.STATE] = math.nan
+    return Numbers(values[codes], forms[codes], states, units[codes], tuple(unit_codes))

@@ -1,7 +1,6 @@
 """What kind of cells each column holds, and which columns hold the time."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from itertools import takewhile
 
@@ -13,22 +12,25 @@ from fedmon.core.arrays import Floats
 from fedmon.core.errors import InputError
 from fedmon.series.arrow import Column, is_text, sample, text_at
 from fedmon.series.infer import vocabulary as names
-from fedmon.series.infer.cells import MONTH_NAME, Kind, epoch_unit, kind_of, split_quantity, tidy
+from fedmon.series.infer.cells import Kind, is_epoch, kind_of, kind_of_column, tidy
 from fedmon.series.infer.numbers import GAP_PATTERN, parse_numbers, plain_numbers
-from fedmon.series.infer.units import KNOWN_UNITS
+from fedmon.series.infer.spellings import MONTH_NAME, PACKED, PACKED_DIGITS, respell
 from fedmon.series.names import quoted
 from fedmon.series.table import Table
 
-_CALENDAR = ("year", "month", "day", "hour", "minute", "second")
-_CLOCK_WORDS = names.TIME_NAMES | {"hour", "clock", "uhrzeit", "heure", "hora", "ora", "tijd"}
 _TIME_HINTS = {"time", "timestamp", "date", "datum", "epoch", "at"}
+_MOSTLY = 0.75
 _ENOUGH_ROWS = 100_000
 
 
 def column_kind(table: Table, column: int) -> Kind:
     """Find what most of the column's cells are, gaps aside. Names of streams are text, however they look."""
     named = names.label_key(table.names[column]) in names.NODE_NAMES and len(table.names) > 1
-    return "text" if named or column in (table.labels or ()) else _kind_of_cells(table.columns[column])
+    if named or column in (table.labels or ()):
+        return "text"
+    kind = _kind_of_cells(table.columns[column])
+    # Under `country`, NO is no state.
+    return "text" if kind == "state" and names.is_label_name(table.names[column]) else kind
 
 
 def _kind_of_cells(column: Column) -> Kind:
@@ -44,18 +46,7 @@ def _kind_of_cells(column: Column) -> Kind:
         cells = sample(
             column.filter(pc.invert(pc.match_substring_regex(column, GAP_PATTERN, ignore_case=True)))
         )
-    if not cells:
-        return "empty"
-    kinds = [kind_of(cell) for cell in cells]
-    if kinds.count("time") >= len(cells) / 2:
-        return "time"
-    quantities = (
-        split_quantity(tidy(cell)) for cell, kind in zip(cells, kinds, strict=True) if kind == "number"
-    )
-    units = Counter(quantity.unit for quantity in quantities if quantity)
-    # `3 retries` in a column of remarks is no reading, but an unknown unit all the way down is.
-    numbers = sum(n for unit, n in units.items() if unit in KNOWN_UNITS or n >= max(3, len(cells) / 4))
-    return "number" if numbers >= len(cells) / 2 else "text"
+    return kind_of_column(cells)
 
 
 def find_time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
@@ -85,7 +76,7 @@ def _time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         # A time of day beside a date may be something else, such as the sunrise.
         repeats = len(pc.unique(table.columns[date].slice(0, 100))) < min(100, len(table))
         hinted = [
-            c for c in clocks if not keys[c] or not _CLOCK_WORDS.isdisjoint(names.words(table.names[c]))
+            c for c in clocks if not keys[c] or not names.CLOCK_WORDS.isdisjoint(names.words(table.names[c]))
         ]
         clock = (hinted or (clocks if repeats else []))[:1]
         if hours and not clock:
@@ -95,13 +86,15 @@ def _time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         if repeats and not clock and "time" in by_key:
             _refuse_clock_digits(table, date, by_key["time"])
         return [date, *clock]
-    if len(calendar := _leading(by_key, _CALENDAR)) > 1:
+    if len(calendar := _leading(by_key, names.CALENDAR_PARTS)) > 1:
         return calendar
     named = [column for column in numeric if keys[column] in names.TIME_NAMES]
     if clocks:
         return [column for column in named if keys[column] in names.DATE_NAMES][:1] + clocks[:1]
     if named:
         return [max(named, key=lambda column: _is_epoch(_start(table.columns[column])))]
+    if stamped := [column for column in numeric if _is_stamp(table, column)]:
+        return stamped[:1]
     if "year" in by_key and (calendar := _spelled_calendar(table, keys, by_key)):
         return calendar
     # A time that we cannot read must stop the run, not leave it to go on by row numbers.
@@ -119,6 +112,33 @@ def _time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         return not _is_epoch(_start(table.columns[column])), names.is_label_name(table.names[column])
 
     return sorted(counting, key=doubt)[:1]
+
+
+def _is_stamp(table: Table, column: int) -> bool:
+    """Say whether numbers under a name such as `clock` or `MESS_DATUM` are times by their digits."""
+    name = table.names[column]
+    known = names.time_key(name) in names.EPOCH_NAMES
+    if len(table.names) < 2 or not (known or names.hints_at_time(name)):
+        return False
+    numbers = _start(table.columns[column])
+    if len(numbers) and numbers.min() >= 10**7 and _is_whole(numbers):
+        digits = [f"{number:.0f}"[:14].ljust(PACKED_DIGITS, "0") for number in numbers[:100].tolist()]
+        if all(re.match(PACKED[0], text) for text in digits):
+            return True
+    moves = np.diff(numbers)
+    in_order = moves.any() and max((moves >= 0).mean(), (moves <= 0).mean()) > _MOSTLY
+    return _is_epoch(numbers) and (known or bool(in_order))
+
+
+def warn_of_possible_time(table: Table, columns: list[int]) -> None:
+    """Point out a column that could be the time of a table whose rows are only counted."""
+    for column in columns:
+        first = parse_numbers(table.columns[column].slice(0, 20), ".").values
+        if len(first) > 2 and _is_epoch(first) and (np.diff(first) >= 0).all() and np.ptp(first) > 0:
+            name = table.name(column)
+            return table.warn(
+                f"the rows are counted; if {name!r} holds times since 1970, give --time {name!r}"
+            )
 
 
 def _refuse_clock_digits(table: Table, date: int, column: int) -> None:
@@ -142,7 +162,7 @@ def _spelled_calendar(table: Table, keys: dict[int, str], by_key: dict[str, int]
         for column in (column for column, key in keys.items() if key == part):
             texts = [text for text in _texts(table.columns[column]) if text]
             if texts and all(re.fullmatch(pattern, text, re.IGNORECASE) for text in texts):
-                finer = _leading(by_key, _CALENDAR[2:]) if part == "month" else []
+                finer = _leading(by_key, names.CALENDAR_PARTS[2:]) if part == "month" else []
                 return [by_key["year"], column, *finer]
     return []
 
@@ -157,7 +177,7 @@ def check_one_time(table: Table, time: list[int], kinds: dict[int, Kind]) -> Non
                 "transpose the table so that they run down, or give --time none"
             )
         return
-    own = _CLOCK_WORDS.intersection(names.words(table.names[time[0]]))
+    own = names.CLOCK_WORDS.intersection(names.words(table.names[time[0]]))
     numeric = [column for column in kinds if kinds[column] == "number" and column > time[-1]]
     for column in range(numeric[0] + 1, numeric[-1]) if numeric else ():
         alike = kinds.get(column) == "time" and not own.isdisjoint(names.words(table.names[column]))
@@ -176,6 +196,8 @@ def check_one_time(table: Table, time: list[int], kinds: dict[int, Kind]) -> Non
 def is_bookkeeping(table: Table, column: int) -> bool:
     """Say whether a column of numbers only counts the rows, or repeats the time in another form."""
     key = names.time_key(table.names[column])
+    if key == "ns" and "clock" in table.names:
+        return True  # Zabbix's fraction of a second
     if _is_index(table, column):
         return _is_whole(_start(table.columns[column]))
     if len(table.names) == 1 or key not in names.COUNTER_NAMES | names.TIME_NAMES:
@@ -233,9 +255,7 @@ def _is_whole(numbers: Floats) -> bool:
 
 def _is_epoch(numbers: Floats) -> bool:
     """Say whether the numbers could be times between 2001 and 2039."""
-    unit = epoch_unit(numbers.min()) if len(numbers) else None
-    scale = {None: 0, "s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}[unit]
-    return unit is not None and bool(1e9 * scale <= numbers.min() and numbers.max() <= 2.2e9 * scale)
+    return len(numbers) > 0 and is_epoch(float(numbers.min()), float(numbers.max()))
 
 
 def _within_a_day(column: Column) -> bool:
@@ -254,10 +274,10 @@ def _varies(column: Column) -> bool:
 
 def _is_time_of_day(table: Table, column: int, beside_a_date: bool) -> bool:
     texts = [text for text in _texts(table.columns[column]) if text]
-    if beside_a_date and names.time_key(table.names[column]) in _CLOCK_WORDS - names.DATE_NAMES:
+    if beside_a_date and names.time_key(table.names[column]) in names.CLOCK_WORDS - names.DATE_NAMES:
         texts = [re.sub(r"^(\d\d?)\.(\d\d)\.(\d\d)$", r"\1:\2", text) for text in texts]  # 18.00.00
     return sum(":" in text[:3] for text in texts) > len(texts) / 2
 
 
 def _is_date_only(column: Column) -> bool:
-    return not any(":" in text and "00:00:00" not in text for text in _texts(column))
+    return not any(":" in text and "00:00:00" not in text for text in map(respell, _texts(column)))

@@ -1,7 +1,6 @@
 """Turning time columns into integer ticks on a clock."""
 
 import re
-import zoneinfo
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import cast
@@ -15,7 +14,6 @@ from fedmon.core.errors import InputError
 from fedmon.core.stream import TICKS_PER_SECOND, Clock, Unit
 from fedmon.series.arrow import (
     Column,
-    RowNumbers,
     is_text,
     matches,
     sample,
@@ -23,20 +21,20 @@ from fedmon.series.arrow import (
     to_numpy,
     try_cast,
 )
+from fedmon.series.columns import About, RowNumbers
 from fedmon.series.infer.cells import epoch_unit, kind_of
-from fedmon.series.infer.dates import DAY, About, parse_moments
+from fedmon.series.infer.dates import parse_moments
 from fedmon.series.infer.numbers import parse_numbers
 from fedmon.series.infer.parts import joined_time
+from fedmon.series.infer.spellings import DAY, EXCEL_1970, EXCEL_DAYS, PACKED, PACKED_DIGITS, PACKED_LENGTHS
 from fedmon.series.infer.vocabulary import DATE_NAMES, time_key, words
+from fedmon.series.infer.zones import find_zone
 from fedmon.series.limits import outside_calendar
 from fedmon.series.options import ReadOptions
 from fedmon.series.table import Table
 
 _UNITS: tuple[Unit, ...] = ("s", "ms", "us", "ns")
 _UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_EXCEL_1970 = 25_569
-_EXCEL_DAYS = (20_000, 80_000)  # 1954 to 2119
-_PACKED_DATE = r"^((?:19|20)\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +96,6 @@ def to_utc(times: Times, rows: RowNumbers | None, zone: str, about: About) -> In
         early[row] = late[row] if second_pass else early[row]
         previous = ticks[row]
     return np.where(local, early, ticks)
-
-
-def find_zone(name: str) -> zoneinfo.ZoneInfo:
-    try:
-        return zoneinfo.ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"--timezone {name!r}: no such zone; give a name such as Europe/Berlin") from None
 
 
 def _holds_numbers(cells: Column) -> bool:
@@ -207,7 +198,7 @@ def _unpacked_dates(numbers: Ints, is_date: bool) -> Column | None:
     """Give ISO texts for numbers such as 202401, 20240131 and 20240131235900, if all are of that kind."""
     digits = len(str(numbers[0]))
     if (
-        digits not in ((6, 8, 10, 12, 14) if is_date else (8, 10, 12, 14))
+        digits not in ((6, *PACKED_LENGTHS) if is_date else PACKED_LENGTHS)
         or not 19 <= numbers[0] // 10 ** (digits - 2) <= 20
     ):
         return None
@@ -215,11 +206,10 @@ def _unpacked_dates(numbers: Ints, is_date: bool) -> Column | None:
     texts = pc.replace_substring_regex(texts, r"^(\d{6})$", r"\101") if digits == 6 else texts
     if len(str(numbers.min())) != len(str(numbers.max())):
         return None
-    pattern = _PACKED_DATE + r"([01]\d|2[0-4])([0-5]\d)([0-5]\d)$"
-    padded = pc.utf8_rpad(texts, 14, "0")
-    if not to_mask(pc.match_substring_regex(padded, pattern)).all():
+    padded = pc.utf8_rpad(texts, PACKED_DIGITS, "0")
+    if not to_mask(pc.match_substring_regex(padded, PACKED[0])).all():
         return None
-    return pc.replace_substring_regex(padded, pattern, r"\1-\2-\3 \4:\5:\6")
+    return pc.replace_substring_regex(padded, *PACKED)
 
 
 def _number_unit(numbers: np.ndarray, is_date: bool, name: str, about: About) -> str:
@@ -233,7 +223,7 @@ def _number_unit(numbers: np.ndarray, is_date: bool, name: str, about: About) ->
                 )
         return unit
     whole = numbers.dtype.kind == "i"
-    if _EXCEL_DAYS[0] <= low and high <= _EXCEL_DAYS[1] and (is_date or not whole):
+    if EXCEL_DAYS[0] <= low and high <= EXCEL_DAYS[1] and (is_date or not whole):
         minutes = numbers * (DAY / 60)
         on_minutes = (np.abs(minutes - np.rint(minutes)) < 0.01).all() and (
             np.round(numbers, 3) != numbers
@@ -265,7 +255,7 @@ def _come_in_order(numbers: np.ndarray) -> bool:
 
 
 def _from_excel_days(days: Floats) -> Times:
-    seconds = np.clip(days - _EXCEL_1970, -1e9, 1e9) * float(DAY)
+    seconds = np.clip(days - EXCEL_1970, -1e9, 1e9) * float(DAY)
     steps = np.diff(np.unique(seconds))
     # Exports round to about five decimals, which is nearly a second.
     if not len(steps) or np.median(steps) > 0.8:

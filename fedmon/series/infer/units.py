@@ -1,5 +1,6 @@
-"""Units after numbers. They matter only where one stream changes between them, as in `900 ms`, `1.2 s`."""
+"""Units after numbers. A stream may change between them, as in `900 ms`, `1.2 s`."""
 
+import re
 from collections.abc import Collection, Iterator
 from fractions import Fraction
 
@@ -29,6 +30,45 @@ def _families() -> Iterator[dict[str, Fraction]]:
 
 _FAMILIES = list(_families())
 KNOWN_UNITS = frozenset().union(*_FAMILIES, _OTHERS, "$€£¥₹")
+
+_SPELLED_OUT = re.compile(
+    r"(?:milli|micro|kilo|mega|hecto)?(?:volt|amp(?:ere)?|watt|ohm|met(?:er|re)|lit(?:er|re)|sec(?:ond)?|bar"
+    r"|pascal|hertz|gram|joule|byte|minute)s?|deg(?:ree)?s?[ _.]?(?:[cfk]|celsius)?|celsius|fahrenheit|kelvin"
+    r"|percent|pct|% ?r\.?[hf]\.?|unitless|none|n/a|psi[ag]?|gpm|cfm|lux|ppb|ntu|inhg|mmhg|knots|utc|rn|counts?"
+    r"|[ymdhs]{2,4}(?:[-/:. ][ymdhs]{2,4})+|[\w°µμ%^ ]{1,8}/(?:s|sec|min|h|hr|d|l|kg|c?m\^?[23²³]?)",
+    re.IGNORECASE,
+)
+_SCALED = re.compile(r"(k|K|M|Mil|Bil|Tri) (\S.*)|(K|k|Mil|Bil)([a-z]+/(?:s|min))")
+_BRACKETS = re.compile(r".*?\s*[(\[]([^()\[\]]{1,20})[)\]]")
+
+
+def is_unit(text: str) -> bool:
+    """Say whether the text is a unit, as a cell or a row below the header would spell it."""
+    return bool(text) and (text in KNOWN_UNITS or _SPELLED_OUT.fullmatch(text) is not None)
+
+
+def unit_in_name(name: str) -> str:
+    """Find the unit in a name such as `power [W]` or `wind (m/s)`."""
+    found = _BRACKETS.fullmatch(name)
+    return found[1] if found and is_unit(found[1]) else ""
+
+
+def split_count(unit: str, currency: str) -> tuple[int, str]:
+    """Take a count's scale off a unit: `K ops/s` is 10³ `ops/s`. A bare `K` may be kelvin, and stays."""
+    if currency and unit in _COUNTS:
+        return _COUNTS[unit], currency
+    found = _SCALED.fullmatch(unit) if unit not in KNOWN_UNITS else None
+    return (_COUNTS[found[1] or found[3]], found[2] or found[4]) if found else (0, unit or currency)
+
+
+def convert(value: float, factor: Fraction) -> float:
+    """Multiply from the decimal digits, so that 1.1 s is 1100 ms and not 1100.0000000000002."""
+    return float(Fraction(repr(value)) * factor) if abs(value) < 1e250 else value
+
+
+def is_surely_unit(unit: str) -> bool:
+    """Say whether a unit among bare numbers is meant: `1O` and `12x` are more likely slips of the hand."""
+    return is_unit(unit) and not (len(unit) == 1 and unit.isalpha())
 
 
 def in_smallest_unit(units: Collection[str]) -> tuple[str, dict[str, Fraction]] | None:

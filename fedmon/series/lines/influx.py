@@ -11,8 +11,9 @@ from functools import lru_cache
 
 from fedmon.core.errors import InputError
 from fedmon.core.metadata import Metadata
-from fedmon.core.stream import MAX_NAME_LENGTH, Reading
+from fedmon.core.stream import Reading
 from fedmon.series.infer.cells import EXACT_INTEGERS, is_rounded, parse_number
+from fedmon.series.lines.record import limited
 
 NANOSECONDS = {"n": 1, "ns": 1, "u": 10**3, "us": 10**3, "µ": 10**3, "ms": 10**6, "s": 10**9}
 NANOSECONDS |= {"m": 60 * 10**9, "h": 3600 * 10**9}
@@ -95,9 +96,7 @@ def describe_field(
     labels = list(tags)
     # Unescaped, the one tag `a=1\,b\=2` would give the name of the two tags `a=1,b=2`.
     spelled = (f"{label}=" + re.sub(r",(?=[^,]*=)", r"\\,", value) for label, value in labels)
-    name = f"{','.join([measurement, *sorted(spelled)])}/{key}"
-    if len(name) > MAX_NAME_LENGTH:
-        raise ValueError(f"a name in it is longer than {MAX_NAME_LENGTH:,} characters")
+    name = limited(f"{','.join([measurement, *sorted(spelled)])}/{key}")
     if re.search("[\ud800-\udfff]", name):
         raise ValueError("a name in it is not UTF-8")
     kind = "state" if is_state else None

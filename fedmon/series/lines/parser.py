@@ -1,196 +1,212 @@
-"""Readings from lines of text: bare numbers, CSV, JSON, or InfluxDB's line protocol."""
+"""Readings from lines of text: bare numbers, CSV, JSON, MQTT messages, or InfluxDB's line protocol."""
 
-import csv
-import json
+import codecs
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
-from fedmon.core.stream import MAX_NAME_LENGTH, Reading
-from fedmon.series.infer.cells import parse_number, parse_time
+from fedmon.core.errors import InputError
+from fedmon.core.stream import Reading
+from fedmon.series.infer.missing import MissingCodes
+from fedmon.series.lines import influx
+from fedmon.series.lines.delimited import CsvLines
+from fedmon.series.lines.documents import json_records, message_records
+from fedmon.series.lines.reader import RecordReader
+from fedmon.series.lines.record import PRECISION, TEXT, Parsed, Record
+from fedmon.series.lines.times import Moment, counted_time
+from fedmon.series.options import ReadOptions
 
-_TIME_KEYS = ("time", "timestamp", "ts", "datetime", "date", "ds", "_time", "@timestamp", "step")
-_NODE_KEYS = ("node", "stream", "name", "unique_id", "sensor", "host", "id")
-_VALUE_KEYS = ("value", "_value", "y")
-_DELIMITERS = ("\t", ";", ",", "|")
-_LARGEST_STEP = 10**8
-"""Whole numbers below this are counts. As seconds, they would be dates before 1974."""
-
-_ESCAPED = r"(?:[^\\{}]|\\.)+"
-_INFLUX_FIELD = re.compile(rf'({_ESCAPED.format(" ,=")})=("(?:[^"\\]|\\.)*"|[^ ,"]+)')
-_INFLUX_LINE = re.compile(
-    rf"(?P<series>{_ESCAPED.format(' ')}) +"
-    rf"(?P<fields>{_INFLUX_FIELD.pattern}(?:,{_INFLUX_FIELD.pattern})*)(?: +(?P<time>-?\d+))?"
+FIELD_FLAGS = (
+    "time",
+    "node",
+    "value",
+    "date_order",
+    "time_unit",
+    "timezone",
+    "decimal",
+    "encoding",
+    "missing",
 )
-_INFLUX_BOOLEANS = {"t": 1.0, "true": 1.0, "f": 0.0, "false": 0.0}
+"""The reading flags that act on JSON and on messages."""
+
+_FLAGS = {
+    "auto": ("lines", (*FIELD_FLAGS, "delimiter", "header")),
+    "csv": ("lines", (*FIELD_FLAGS, "delimiter", "header")),
+    "json": ("lines of JSON", FIELD_FLAGS),
+    "influx": ("line protocol", ("value", "time_unit", "encoding", "missing")),
+}
+_MAX_OPEN_CHARACTERS = 64 * 1024
+"""InfluxDB's limit on a field's text. A quote that stays open for longer was a mistake."""
+_MESSAGE = re.compile(r'([^\s{",;][^{",;]*?) (\{".*\})')
+"""As `mosquitto_sub -v` prints one."""
+
+Line = tuple[int, str]
+"""A line's number, from 1, and its text."""
 
 
 class LineParser:
     """Parses one source's lines, in order: a CSV header holds for the lines after it.
 
-    A bare number belongs to the stream `name`. A line that cannot be read raises `ValueError`.
+    Args:
+        name: The stream of lines that are bare numbers.
+        form: `csv`, `json` or `influx`, or `auto` to tell from each line.
+        options: The reading flags. One that cannot act on the lines raises an `InputError`.
     """
 
-    def __init__(self, name: str = "value", form: str = "auto") -> None:
-        self._name, self._form = name, form
-        self.restart(None)
+    def __init__(self, name: str = "value", form: str = "auto", options: ReadOptions | None = None) -> None:
+        self._name, self._form, self._options = name, form, options or ReadOptions()
+        self._refuse_flags(form)
+        self.encoding = line_encoding(self._options)
+        self._missing = MissingCodes.parse(self._options.missing).numbers
+        self.restart("the text")
 
-    def restart(self, header: str | None, has_read: bool = False) -> None:
-        """Go on in another text. A header can come only before its first reading."""
-        self.header, self.has_read = header, has_read
+    def restart(self, source: str, state: dict[str, Any] | None = None) -> None:
+        """Go on in another text, which messages call `source`: at its start, or where `state` was taken."""
+        self._source = source
+        self.state = {} if state is None else state
+        """Plain data with all that the lines so far have settled."""
+        self._csv = CsvLines(self._options, self._form == "csv", self.state)
+        self._reader = self._new_reader()
+        self._lines = 0
 
     def parse(self, line: str) -> list[Reading]:
-        readings = self._parse(line)
-        self.has_read |= bool(readings)
-        return readings
+        """Read the next line by itself. If it cannot be read, raise `ValueError`."""
+        self._lines += 1
+        parsed = self.parse_lines([(self._lines, line)])
+        if parsed.problems:
+            raise ValueError(parsed.problems[0])
+        return parsed.readings
 
-    def _parse(self, line: str) -> list[Reading]:
-        line = line.lstrip("\ufeff").strip(" \r\n")
-        if not line.strip() or line.startswith("#") or line == self.header:
+    def parse_lines(self, lines: Iterable[Line], *, final: bool = False) -> Parsed:
+        """Read lines that arrived together. After the `final` ones, nothing is held back.
+
+        Raises `InputError` if a flag cannot act on them, or only a flag can settle what they mean.
+        """
+        parsed, records = Parsed(), list[Record]()
+        waiting: deque[Line] = deque([*self.state.pop("open_lines", ()), *lines])
+        while waiting:
+            number, line = waiting.popleft()
+            header = self._csv.header
+            try:
+                if (text := self._whole_text(number, line, waiting, final)) is None:
+                    break
+                found = self._read(number, text, parsed)
+            except InputError:
+                raise
+            except (ValueError, RecursionError) as error:
+                cause = "it is nested too deeply" if isinstance(error, RecursionError) else error
+                parsed.problems.append(f"line {number}: {cause}")
+                continue
+            if self._csv.header != header:
+                self._start_table(records, parsed)
+            records += found
+        self._reader.units.update(self._csv.units)
+        self._reader.read(records, parsed)
+        parsed.warnings += self._reader.losses.warnings(final=final)
+        return parsed
+
+    def _new_reader(self) -> RecordReader:
+        return RecordReader(self._source, self._name, self._options, self.state.setdefault("settled", {}))
+
+    def _start_table(self, records: list[Record], parsed: Parsed) -> None:
+        """Read the records so far, and settle the columns under a new header afresh."""
+        self._reader.read(records, parsed)
+        records.clear()
+        if self.state["settled"].get("has_begun"):
+            losses, self.state["settled"] = self._reader.losses, {}
+            self._reader = self._new_reader()
+            self._reader.losses = losses
+
+    def _refuse_flags(self, form: str) -> None:
+        source, flags = _FLAGS[form]
+        self._options.refuse(source, but=flags)
+        if form == "influx" and self._options.time_unit in ("step", "excel"):
+            raise InputError(f"--time-unit {self._options.time_unit} does not go with {source}; leave it out")
+
+    def _may_be(self, form: str) -> bool:
+        return self._form == form or (self._form == "auto" and not self._csv.is_under_way)
+
+    def _whole_text(self, number: int, line: str, waiting: deque[Line], final: bool) -> str | None:
+        """Give the line, with those that its quoted text runs on in. None, if they are yet to come."""
+        text = line.lstrip("\ufeff \r").removesuffix("\n")
+        if not self._may_be("influx"):
+            return text.rstrip(" \r")
+        text = text.removeprefix("> ") if "=" in text else text  # as `telegraf --test` prints it
+        if text.startswith(("#", "{")) or not influx.is_unfinished(text):
+            return text.rstrip(" \r")
+        whole = text
+        for count, (_, more) in enumerate(waiting, 1):
+            whole += f"\n{more}"
+            if len(whole) > _MAX_OPEN_CHARACTERS or ('"' in more and not influx.is_unfinished(whole)):
+                if not influx.is_point(whole):
+                    raise ValueError("a quote in it is never closed")
+                for _ in range(count):
+                    waiting.popleft()
+                return whole
+        if final:
+            raise ValueError("a quote in it is never closed")
+        self.state["open_lines"] = [(number, line), *waiting]
+        return None
+
+    def _read(self, number: int, text: str, parsed: Parsed) -> list[Record]:
+        place, header = f"line {number}", self._options.header
+        if header.isdecimal() and number <= int(header):
+            if number == int(header):
+                self._refuse_flags(
+                    "json" if text.startswith("{") else "influx" if influx.is_point(text) else "csv"
+                )
+                self._csv.set_header(text.removeprefix("# "))
             return []
-        guess = self._form == "auto" and self.header is None
-        if self._form == "json" or (guess and line[0] in "{["):
-            return list(self._from_json(line))
-        if self._form == "influx" or (guess and _INFLUX_LINE.fullmatch(line)):
-            return list(_from_influx(line))
-        return self._from_csv(line)
-
-    def _from_json(self, line: str) -> Iterator[Reading]:
-        try:
-            data = json.loads(line)
-        except (ValueError, RecursionError):
-            raise ValueError("it is not valid JSON") from None
-        for entry in data if isinstance(data, list) else [data]:
-            yield from self._from_fields(
-                dict(_flattened(entry if isinstance(entry, dict) else {"value": entry}))
-            )
-
-    def _from_csv(self, line: str) -> list[Reading]:
-        delimiter = next((mark for mark in _DELIMITERS if mark in (self.header or line)), " ")
-        cells = _cells(line, delimiter)
-        if self.header is not None:
-            columns = _cells(self.header, delimiter)
-            if len(cells) != len(columns):
-                raise ValueError(f"it has {len(cells)} cells, and the header has {len(columns)}")
-        elif not self.has_read and self._is_header(cells, delimiter):
-            if len(set(cells)) < len(cells):
-                raise ValueError("this header names a column twice")
-            self.header = line
+        if text.startswith("#") and not header:
+            self._csv.comment(text)
+        if not text.strip() or text.startswith("#"):
             return []
-        else:
-            columns = _guess_columns(cells)
-        if delimiter != ",":
-            cells = [
-                cell.replace(",", ".") if re.fullmatch(r"[-+]?\d+,\d+", cell) else cell for cell in cells
-            ]
-        return self._from_fields(dict(zip(columns, cells, strict=True)))
+        if self._may_be("json"):
+            message = _MESSAGE.fullmatch(text) if text.endswith("}") and text[0] != "[" else None
+            if message or self._form == "json" or re.match(r'\{|\[\s*(?:[\[{"\]]|[-\d.,\s]+\]$)', text):
+                self._found("json")
+                return message_records(place, *message.groups()) if message else json_records(place, text)
+        if self._form == "influx" or (self._may_be("influx") and influx.is_point(text)):
+            self._found("influx")
+            parsed.readings += self._from_point(place, text)
+            return []
+        return self._csv.read(place, text)
 
-    def _is_header(self, cells: list[str], delimiter: str) -> bool:
-        """Words alone could be any program's greeting, so without a delimiter it takes a known name."""
-        if cells[0].lower() in (_TIME_KEYS if len(cells) > 1 else _VALUE_KEYS):
-            return True
-        has_data = any(cell and (_is_number(cell) or _is_time(cell)) for cell in cells)
-        return not has_data and (delimiter != " " or self._form == "csv")
+    def _found(self, form: str) -> None:
+        if self.state.get("form") != form:
+            self._refuse_flags(form)
+            self.state["form"] = form
+        self._csv.found_other_format()
 
-    def _from_fields(self, fields: dict[str, Any]) -> list[Reading]:
-        """One field may give the time and one the node. Every other that holds a number is a stream."""
-        time_key, node_key = _find(fields, _TIME_KEYS), _find(fields, _NODE_KEYS)
-        time, is_step = _moment(fields.pop(time_key)) if time_key is not None else (None, False)
-        node = _stem(str(fields.pop(node_key))) if node_key is not None else ""
-        numbers = {key: _number(cell) for key, cell in fields.items() if _is_number(cell)}
-        if not numbers:
-            raise ValueError("it holds no number")
-        # Beside other numbers, y is an axis.
-        names = {_find(numbers, _VALUE_KEYS if len(numbers) == 1 else _VALUE_KEYS[:-1]): node or self._name}
+    def _from_point(self, place: str, text: str) -> list[Reading]:
+        point, wanted = influx.parse_point(text), self._options.value.split(",")
+        self._reader.losses.add(TEXT, f"{self._source}, {place}: a field", point.text_fields)
+        self._reader.losses.add(PRECISION, f"{self._source}, {place}: an integer", point.rounded)
+        readings = point.readings
+        if self._options.value:
+            readings = [each for each in readings if any(each.name.endswith(f"/{key}") for key in wanted)]
+        stamp = readings[0].time if readings else None
+        moment = Moment() if stamp is None else counted_time(str(stamp), self._options.time_unit)
         return [
-            Reading(names.get(key, f"{node}/{key}" if node else key), number, time, is_step)
-            for key, number in numbers.items()
+            Reading(
+                each.name, math.nan if each.value in self._missing else each.value, *moment, each.metadata
+            )
+            for each in readings
         ]
 
 
-def _from_influx(line: str) -> Iterator[Reading]:
-    """A stream is named `measurement,tag=value/field`, with the tags in order. Text is passed over."""
-    match = _INFLUX_LINE.fullmatch(line)
-    if match is None:
-        raise ValueError("it is not InfluxDB line protocol")
-    measurement, *tags = re.findall(_ESCAPED.format(","), match["series"]) or [""]
-    series = _stem(_unescaped(",".join([measurement, *sorted(tags)])))
-    time, is_step = _moment(match["time"]) if match["time"] else (None, False)
-    for key, text in _INFLUX_FIELD.findall(match["fields"]):
-        if not text.startswith('"'):
-            value = _INFLUX_BOOLEANS.get(text.lower())
-            number = parse_number(text.rstrip("iu")) if value is None else value
-            yield Reading(f"{series}/{_unescaped(key)}", number, time, is_step)
-
-
-def _stem(text: str) -> str:
-    """The start of many names. A long one, copied for each field of a line, could take gigabytes."""
-    if len(text) > MAX_NAME_LENGTH:
-        raise ValueError(f"a name in it is longer than {MAX_NAME_LENGTH:,} characters")
-    return text
-
-
-def _unescaped(text: str) -> str:
-    return re.sub(r"\\([ ,=])", r"\1", text)
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
+def line_encoding(options: ReadOptions) -> str:
+    """Check that `--encoding` is one in which lines can be cut apart before they are decoded."""
     try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-    except csv.Error as error:
-        raise ValueError(str(error)) from None
-
-
-def _guess_columns(cells: list[str]) -> list[str]:
-    """With no header, only a value after a name, a timestamp, or both is clear enough to read."""
-    if len(cells) == 1 and not _is_number(cells[0]):
-        raise ValueError("it is not a number, CSV, JSON or line protocol")
-    columns = ["time" if _is_time(cell) else "" if _is_number(cell) else "node" for cell in cells[:-1]]
-    if not _is_number(cells[-1]) or "" in columns or len(set(columns)) < len(columns):
-        raise ValueError("its columns are unclear; start with a header such as time,node,value")
-    return [*columns, "value"]
-
-
-def _flattened(data: Mapping[str, Any], path: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in data.items():
-        if isinstance(value, dict):
-            yield from _flattened(value, _stem(f"{path}{key}/"))
-        else:
-            yield path + key, value
-
-
-def _find(fields: Mapping[str, Any], keys: tuple[str, ...]) -> str | None:
-    spelled = {key.lower(): key for key in fields}
-    return next((spelled[key] for key in keys if key in spelled), None)
-
-
-def _number(cell: Any) -> float:
-    if cell is None:
-        return math.nan
-    return parse_number(cell) if isinstance(cell, str) else float(cell)
-
-
-def _is_number(cell: Any) -> bool:
-    try:
-        _number(cell)
-    except (TypeError, ValueError, OverflowError):
-        return False
-    return True
-
-
-def _moment(cell: Any) -> tuple[int, bool]:
-    text = str(cell)
-    if re.fullmatch(r"-?\d{1,18}", text) and abs(int(text)) < _LARGEST_STEP:
-        return int(text), True
-    return parse_time(text), False
-
-
-def _is_time(cell: str) -> bool:
-    if _is_number(cell) and not _number(cell) >= 10 * _LARGEST_STEP:
-        return False
-    try:
-        parse_time(cell)
-    except ValueError:
-        return False
-    return True
+        ends = "\n\n".encode(options.encoding or "utf-8").removeprefix(codecs.BOM_UTF8)
+    except (LookupError, UnicodeError):
+        raise InputError(
+            f"--encoding {options.encoding!r}: no such text encoding; try utf-8 or cp1252"
+        ) from None
+    if ends != b"\n\n":
+        raise InputError(
+            f"--encoding {options.encoding} does not go with lines; convert them to UTF-8, as with iconv"
+        )
+    return options.encoding or "utf-8"

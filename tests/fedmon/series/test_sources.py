@@ -41,7 +41,7 @@ def workbook(path, **sheets):
     "frame",
     [
         WIDE,
-        WIDE.convert_dtypes().assign(ok=[True, False], tags=[[1], [2]]),
+        WIDE.convert_dtypes().assign(tags=[[1], [2]]),
         WIDE.reset_index(names="when").set_axis([7, 3]),
         LONG,
         LONG.astype({"unique_id": "category"}),
@@ -96,7 +96,7 @@ def test_excel_with_a_title_a_margin_and_dates_in_two_columns(read, tmp_path):
 
 def test_an_old_workbook_with_a_hidden_sheet_dates_an_error_cell_and_booleans(read):
     path = Path(__file__).with_name("workbook.xls")
-    assert read(path) == EXPECTED
+    assert read(path) == EXPECTED | {"ok": (TIMES, [1, 1])}
     assert list(read(path, sheet="Old")) == ["column2"]
 
 
@@ -174,7 +174,7 @@ def test_a_missing_file(tmp_path):
     ("limit", "content", "message"),
     [
         ("infer.layout.MAX_STREAMS", "time,a,b,c\n0,1,2,3\n", "streams"),
-        ("infer.labels.MAX_STREAMS", "node,value\na,1\nb,1\nc,1\n", "streams"),
+        ("infer.groups.MAX_STREAMS", "node,value\na,1\nb,1\nc,1\n", "streams"),
         ("infer.layout.MAX_READINGS", "a,b\n1,2\n3,4\n", "readings"),
         ("formats.opening.MAX_READINGS", "a\n1\n2\n3\n", "rows"),
         ("formats.opening.MAX_FILE_BYTES", "a\n1\n", "bytes"),

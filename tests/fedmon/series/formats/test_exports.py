@@ -110,8 +110,10 @@ switch.pump,on,2024-05-01T10:00:00.000Z
 switch.pump,off,2024-05-01T10:00:07.000Z
 switch.pump,unknown,2024-05-01T10:00:09.000Z
 """
-    with pytest.warns(FedmonWarning, match="left out 'climate.hall', 'switch.pump'"):
-        assert read(content) == {"sensor.power": (TIMES, [None, 120.5])}
+    with pytest.warns(FedmonWarning, match="left out 'climate.hall',"):
+        found = read(content)
+    assert found["sensor.power"] == (TIMES, [None, 120.5])
+    assert found["switch.pump"][1] == [1, 0, None]
     with pytest.warns(FedmonWarning, match="only gaps"):
         assert read(content, value="current_temperature")["climate.hall"] == (TIMES[:1], [19.5])
 

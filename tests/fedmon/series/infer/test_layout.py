@@ -140,9 +140,9 @@ def test_repeated_times_stay_separate_readings_in_their_order(read):
             assert read(lines(("time", "a"), *ordered)) == {"a": ([0, 1, 1, 2], [1, 2, 3, 4])}
 
 
-def test_a_column_of_gaps_stays_and_is_named(read):
+def test_a_column_of_gaps_is_left_out_and_named(read):
     with pytest.warns(FedmonWarning, match="only gaps in 'b'"):
-        assert read("time,a,b\n0,1,\n1,2,NA\n")["b"] == ([0, 1], [None, None])
+        assert read("time,a,b\n0,1,\n1,2,NA\n") == {"a": ([0, 1], [1, 2])}
 
 
 def test_columns_with_one_name_are_both_kept(read):
@@ -164,7 +164,6 @@ def test_flags_name_the_columns(read):
         ("time,a,b\n0,1,x\n", {"value": "b"}, "line 2.*not a number"),
         ("time,a\n0,x\n1,y\n", {}, "no column of numbers"),
         ("time,a\n0,1\n1,2\n2,1O\n", {}, "line 4.*'1O' cannot be compared"),
-        ("time,a\n0,1\n1,2\ntime,b\n0,5\n1,6\n", {}, "line 4: another table"),
         ("time,a,time,b\n0,1,5,2\n1,3,6,4\n", {}, "other times"),
         ("node,2024-01-01,2024-01-02,2024-01-03\n" + "a,1,2,3\n" * 3, {}, "across the columns"),
         ("time,a\n0,NA\n1,NA\n", {}, "no readings"),

@@ -24,7 +24,11 @@ def parse(text, **options):
         ("cpu 3", [("cpu", 3, None)]),
         ("2024-01-01T12:00:00Z,3", [("value", 3, NOON)]),
         ("1704110400,cpu,3", [("cpu", 3, NOON)]),
-        ('time,a,"b,c",note\n7,1,,fine\ntime,a,"b,c",note', [("a", 1, 7), ("b,c", None, 7)]),
+        (
+            'time,a,"b,c",note\n7,1,2,fine\ntime,a,"b,c",note\n8,3,,fine',
+            [("a", 1, 7), ("b,c", 2, 7), ("a", 3, 8), ("b,c", None, 8)],
+        ),
+        ("a,a\n1,2", [("a", 1, None), ("a (2)", 2, None)]),
         ("time,x,y\n7,5,6", [("x", 5, 7), ("y", 6, 7)]),
         ("unique_id,ds,y\na,7,6", [("a", 6, 7)]),
         ("time,0,1\n7,5,6", [("0", 5, 7), ("1", 6, 7)]),
@@ -32,7 +36,7 @@ def parse(text, **options):
         ('{"node": "a", "time": 1704110400000, "value": 2}', [("a", 2, NOON)]),
         (
             '{"host": "h", "cpu": {"user": 1, "idle": null}, "os": "x"}',
-            [("h/cpu/user", 1, None), ("h/cpu/idle", None, None)],
+            [("h/cpu/user", 1, None)],
         ),
         ('[{"a": true}, {"b": 2}]', [("a", 1, None), ("b", 2, None)]),
         (
@@ -51,8 +55,7 @@ def test_lines(text, readings):
     [
         ("hello", "not a number"),
         ("1,5", "columns are unclear"),
-        ("a,b\n1", "1 cells, and the header has 2"),
-        ("a,a", "twice"),
+        ("a,b\n1", "1 cell, and the header has 2"),
         ('{"a": ', "not valid JSON"),
         ('{"a": "x"}', "no number"),
         ('{"time": "soon", "a": 1}', "soon"),

@@ -1,0 +1,38 @@
+"""Telling headers, rows of units and totals from rows of readings."""
+
+from collections.abc import Sequence
+
+from fedmon.series.infer import vocabulary
+from fedmon.series.infer.cells import kind_of
+from fedmon.series.infer.units import is_unit
+
+_PROBED_CELLS = 40
+
+
+def time_column_of_header(cells: Sequence[str]) -> int | None:
+    """Find which cell names the time, if the row is a header with such a name."""
+    probed = cells[:_PROBED_CELLS]
+    if sum(bool(cell.strip()) for cell in probed) < 2 or {"number", "time"} & set(map(kind_of, probed)):
+        return None
+    keys = map(vocabulary.time_key, probed)
+    return next((column for column, key in enumerate(keys) if key in vocabulary.TIME_NAMES), None)
+
+
+def is_row_of_units(cells: Sequence[str], *, surely: bool = False) -> bool:
+    """Say whether at least half of the filled cells are units. Single letters are not `surely` units."""
+    filled = [cell.strip() for cell in cells[:_PROBED_CELLS] if cell.strip()]
+    units = [cell for cell in filled if is_unit(cell) or cell[0] in "([-"]
+    if surely:
+        units = [cell for cell in units if len(cell) > 1 or not cell.isalpha()]
+    return bool(units) and len(units) >= len(filled) / 2
+
+
+def units_by_name(names: Sequence[str], cells: Sequence[str]) -> dict[str, str]:
+    """Pair the columns' names with the cells of a row of units."""
+    units = (cell.strip(" ()[]") for cell in cells)
+    return {name: unit for name, unit in zip(names, units, strict=False) if unit.strip("-")}
+
+
+def is_total(cell: str) -> bool:
+    """Say whether a cell such as `Total`, `Daily average` or `Max (kW)` heads a row that sums others up."""
+    return not vocabulary.TOTAL_WORDS.isdisjoint(vocabulary.words(cell)[:3])
