@@ -60,44 +60,41 @@ class TopK:
 
 def total(values: ArrayLike, bounds: ArrayLike) -> Interval:
     """The sum."""
-    return _Ranges.of(values, bounds).aggregate(lambda side: _sum(side, over=1), rounds=True, empty=0.0)
+    return Ranges.of(values, bounds).aggregate(lambda side: _sum(side, over=1), rounds=True, empty=0.0)
 
 
 def mean(values: ArrayLike, bounds: ArrayLike) -> Interval:
     """The arithmetic mean."""
-    return _Ranges.of(values, bounds).aggregate(lambda side: _sum(side, over=len(side)), rounds=True)
+    return Ranges.of(values, bounds).aggregate(lambda side: _sum(side, over=len(side)), rounds=True)
 
 
 def minimum(values: ArrayLike, bounds: ArrayLike) -> Interval:
     """The lowest reading."""
-    return _Ranges.of(values, bounds).aggregate(np.min)
+    return Ranges.of(values, bounds).aggregate(np.min)
 
 
 def maximum(values: ArrayLike, bounds: ArrayLike) -> Interval:
     """The highest reading."""
-    return _Ranges.of(values, bounds).aggregate(np.max)
+    return Ranges.of(values, bounds).aggregate(np.max)
 
 
 def quantile(values: ArrayLike, bounds: ArrayLike, share: float) -> Interval:
     """The quantile at `share` (0.5 is the median), interpolated as `numpy.quantile` does."""
-    if not 0 <= share <= 1:
-        raise InputError(f"a quantile's share must be between 0 and 1, not {share}")
-    ranges = _Ranges.of(values, bounds)
-    return ranges.aggregate(lambda side: _interpolated(side, share), rounds=True)
+    return Ranges.of(values, bounds).quantile(share)
 
 
 def count_above(values: ArrayLike, bounds: ArrayLike, threshold: float) -> Interval:
     """How many readings are greater than `threshold`."""
     if math.isnan(threshold):
         raise InputError("the threshold must be a number, not NaN")
-    return _Ranges.of(values, bounds).aggregate(lambda side: int((side > threshold).sum()), empty=0.0)
+    return Ranges.of(values, bounds).aggregate(lambda side: int((side > threshold).sum()), empty=0.0)
 
 
 def top_k(values: ArrayLike, bounds: ArrayLike, k: int) -> TopK:
     """The `k` streams with the highest readings."""
     if k < 1:
         raise InputError(f"k must be at least 1, not {k}")
-    ranges = _Ranges.of(values, bounds)
+    ranges = Ranges.of(values, bounds)
     count = len(ranges.values)
     order = np.argsort(-ranges.values, kind="stable")
     lows, highs, positions = ranges.lows[order], ranges.highs[order], ranges.positions[order]
@@ -113,7 +110,7 @@ def top_k(values: ArrayLike, bounds: ArrayLike, k: int) -> TopK:
 
 
 @dataclass(frozen=True)
-class _Ranges:
+class Ranges:
     """Where each known stream's reading can lie."""
 
     lows: Floats
@@ -123,7 +120,7 @@ class _Ranges:
     unknown: int
 
     @classmethod
-    def of(cls, values: ArrayLike, bounds: ArrayLike) -> "_Ranges":
+    def of(cls, values: ArrayLike, bounds: ArrayLike) -> "Ranges":
         view, errors = np.asarray(values, dtype=np.float64), np.asarray(bounds, dtype=np.float64)
         if view.ndim != 1 or errors.shape not in {(), view.shape}:
             raise InputError(
@@ -140,6 +137,11 @@ class _Ranges:
             highs = np.where(errors == 0, middle, np.nextafter(middle + reach, np.inf))
         largest = np.finfo(np.float64).max
         return cls(lows.clip(min=-largest), middle, highs.clip(max=largest), known, len(view) - len(known))
+
+    def quantile(self, share: float) -> Interval:
+        if not 0 <= share <= 1:
+            raise InputError(f"a quantile's share must be between 0 and 1, not {share}")
+        return self.aggregate(lambda side: _interpolated(side, share), rounds=True)
 
     def aggregate(
         self, function: Callable[[Floats], float], rounds: bool = False, empty: float = math.nan

@@ -1,9 +1,8 @@
 """How a coordinator is set up. Importable without numpy."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from fedmon.core.convert import as_flag, between, check_value
 from fedmon.core.errors import InputError
@@ -11,7 +10,6 @@ from fedmon.core.settings import Settings
 from fedmon.detect.settings import ScopeSettings
 from fedmon.link.address import split_address
 
-_SECONDS = {"s": 1, "m": 60, "h": 3600, "d": 86_400, "w": 604_800}
 _SCOPE = ScopeSettings()
 _LIMITS = {"port": (0, 65535), "shards": (1, 1024)}
 
@@ -45,6 +43,19 @@ class ServeOptions:
     """What the page calls this fleet."""
     seed: int = 0
     """For tuning jobs."""
+    cert: Path | str | None = None
+    """With `key`, the client certificate for the broker."""
+    key: Path | str | None = None
+    rule_tables: tuple[dict[str, Any], ...] | None = None
+    """The `[[rules]]` of a config file."""
+    webhook_format: str = "json"
+    alertmanager: str | None = field(default=None, repr=False)
+    remote_write: str | None = field(default=None, repr=False)
+    remote_write_token_file: Path | str | None = None
+    remote_write_ca: Path | str | None = None
+    remote_write_headers: tuple[str, ...] = field(default=(), repr=False)
+    remote_write_labels: tuple[str, ...] = ()
+    remote_write_match: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, (low, high) in _LIMITS.items():
@@ -81,11 +92,3 @@ class CoordinatorSettings(Settings):
     """Seconds for which history, events and alerts are kept after they arrive. With 0, for ever."""
     scope: ScopeSettings = _SCOPE
     drift: DriftSettings = DriftSettings()
-
-
-def parse_duration(text: str, flag: str) -> float:
-    """Seconds, from a text such as `90`, `12h` or `30d`."""
-    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*([smhdw]?)", text.strip().lower())
-    if match is None:
-        raise InputError(f"{flag} must be a duration such as 90s, 12h or 30d, not {text!r}")
-    return float(match[1]) * _SECONDS[match[2] or "s"]

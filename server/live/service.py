@@ -1,9 +1,6 @@
 """Gives a `Coordinator` its clock, its transports and its HTTP server, on one event loop in a thread."""
 
 import asyncio
-import logging
-import os
-import socket
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -12,28 +9,39 @@ from pathlib import Path
 
 import uvicorn
 
-from fedmon.core.errors import FedmonError, InputError, warn
+from fedmon.core.errors import FedmonError, warn
 from fedmon.link.address import is_loopback
+from fedmon.link.listening import configure_server, open_port, url_of
 from fedmon.link.messages import MAX_MESSAGE_BYTES
 from fedmon.link.warm_up import warm_up_decoder
-from server.live.alerting.webhook import post_alerts
+from server.live.alerting.alerts import Alerts
 from server.live.api.app import build_app
 from server.live.api.common import Parts
 from server.live.api.feed import Feed
 from server.live.api.shards import Shards
 from server.live.core.access import Gate, Tokens
-from server.live.core.coordinator import Coordinator
+from server.live.core.coordinator import Coordinator, ExtensionFactory
+from server.live.core.group_wire import warm_up_groups
+from server.live.core.rates import CounterRates, warm_up_rates
 from server.live.options import ServeOptions
 from server.live.transports.mqtt import BrokerLink
 from server.live.tuning.jobs import TuningJobs
+
+EXTENSIONS: tuple[ExtensionFactory, ...] = (CounterRates, Alerts)
 
 _TICK_SECONDS = 0.025
 _COMMIT_SECONDS = 0.25
 """For what nobody waits for. An acknowledgement that is asked for is committed at the next tick."""
 _MAINTAIN_SECONDS = 0.5
 _DISK_RETRY_SECONDS = 1.0
-_SHUTDOWN_SECONDS = 2
-_BACKLOG = 4096
+_SEAL_SECONDS = 0.008
+"""Of each tick."""
+_WEBSOCKETS = {
+    "ws": "websockets-sansio",
+    "ws_max_size": 2 * MAX_MESSAGE_BYTES,  # Between the two, the coordinator refuses in its own words.
+    "ws_ping_interval": None,
+    "ws_per_message_deflate": False,
+}
 
 
 class Service:
@@ -42,20 +50,20 @@ class Service:
     def __init__(self, options: ServeOptions, report: Callable[[str], None], stack: ExitStack) -> None:
         gate = Gate.of(options)
         tokens = Tokens() if options.tokens is None else Tokens.load(Path(options.tokens))
-        self._socket = stack.enter_context(_listen(options.host, options.port))
-        coordinator = Coordinator(options, tokens, report)
-        stack.callback(coordinator.store.database.close)
+        _allow_many_files()
+        self._socket = stack.enter_context(open_port(options.host, options.port, "--host and --port"))
+        coordinator = Coordinator(options, tokens, report, EXTENSIONS)
+        stack.callback(coordinator.close)
         self._link = None if options.broker is None else BrokerLink(coordinator, options.broker)
         self._parts = Parts(
             coordinator, Feed(coordinator), Shards(coordinator, self._link), TuningJobs(coordinator)
         )
         self._compiled = asyncio.Event()
-        self._server = uvicorn.Server(_configure(build_app(self._parts, gate, self._compiled), options))
+        app = build_app(self._parts, gate, self._compiled)
+        self._server = uvicorn.Server(configure_server(app, options.tls_cert, options.tls_key, **_WEBSOCKETS))
         self._failure: BaseException | None = None
         self._stopped = threading.Event()
-        host = f"[{options.host}]" if ":" in options.host else options.host
-        scheme = "https" if options.tls_cert else "http"
-        self.url = f"{scheme}://{host}:{self._socket.getsockname()[1]}"
+        self.url = url_of(options.host, self._socket, bool(options.tls_cert))
         """The page's address. Agents take it too."""
         if options.tokens and not options.tls_cert and not is_loopback(options.host):
             report("without --tls-cert and --tls-key, tokens and readings cross the network in the clear")
@@ -83,9 +91,8 @@ class Service:
         coordinator = self._parts.coordinator
         try:
             async with asyncio.TaskGroup() as group:
-                tasks = [group.create_task(task()) for task in (self._compile, self._tick, self._judge)]
-                if coordinator.options.webhook is not None:
-                    tasks.append(group.create_task(post_alerts(coordinator, coordinator.options.webhook)))
+                jobs = [self._compile, self._tick, *(extension.run for extension in coordinator.extensions)]
+                tasks = [group.create_task(job()) for job in jobs]
                 await self._server.serve([self._socket])
                 for task in tasks:
                     task.cancel()
@@ -96,20 +103,11 @@ class Service:
                 self._link.close()
 
     async def _compile(self) -> None:
-        await asyncio.to_thread(warm_up_decoder)
+        for warm_up in (warm_up_decoder, warm_up_groups, warm_up_rates):
+            await asyncio.to_thread(warm_up)
         self._compiled.set()
         if self._link is not None:
             self._link.start()
-
-    async def _judge(self) -> None:
-        """Compare the fleet's events, in a thread since it can take long."""
-        coordinator = self._parts.coordinator
-        while True:
-            await asyncio.sleep(_MAINTAIN_SECONDS)
-            fleet_size = len(coordinator.fleet.streams) * coordinator.options.shards
-            coordinator.alerts.conclude(
-                await asyncio.to_thread(coordinator.alerts.compare, time.monotonic(), fleet_size)
-            )
 
     async def _tick(self) -> None:
         parts, coordinator = self._parts, self._parts.coordinator
@@ -120,10 +118,11 @@ class Service:
             if now - maintained > _MAINTAIN_SECONDS:
                 maintained = now
                 coordinator.maintain(now)
-                parts.shards.step(now)
             parts.tuning.step(now)
             parts.feed.publish()
-            pause = 0 if coordinator.owes_answers else _COMMIT_SECONDS
+            if not coordinator.disk_failure:
+                coordinator.store.segments.seal(_SEAL_SECONDS)
+            pause = 0 if coordinator.sessions.owes_answers else _COMMIT_SECONDS
             if now - committed >= (_DISK_RETRY_SECONDS if coordinator.disk_failure else pause):
                 committed = now
                 coordinator.commit(now)
@@ -141,44 +140,6 @@ def serving(options: ServeOptions, report: Callable[[str], None] = warn) -> Iter
         threading.Thread(target=service._run, name="fedmon-serve", daemon=True).start()
         stack.callback(service._stop)
         yield service
-
-
-def _configure(app: Callable, options: ServeOptions) -> uvicorn.Config:
-    if not os.environ.get("FEDMON_DEBUG"):
-        logging.getLogger("uvicorn").addHandler(logging.NullHandler())
-    config = uvicorn.Config(
-        app,
-        interface="asgi3",
-        lifespan="off",
-        log_config=None,
-        access_log=False,
-        server_header=False,
-        ws="websockets-sansio",
-        ws_max_size=2 * MAX_MESSAGE_BYTES,  # Between the two, the coordinator refuses in its own words.
-        ws_ping_interval=None,
-        ws_per_message_deflate=False,
-        backlog=_BACKLOG,
-        timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
-        ssl_certfile=options.tls_cert,
-        ssl_keyfile=options.tls_key,
-    )
-    try:
-        config.load()
-    except OSError as error:
-        raise InputError(
-            f"{options.tls_cert} and {options.tls_key} are not a certificate and its key: {error.strerror}"
-        ) from None
-    return config
-
-
-def _listen(host: str, port: int) -> socket.socket:
-    _allow_many_files()
-    try:
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        return socket.create_server((host, port), family=family, backlog=_BACKLOG)
-    except OSError as error:
-        reason = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
-        raise InputError(f"cannot listen on {host}, port {port}: {reason}; see --host and --port") from None
 
 
 def _allow_many_files() -> None:

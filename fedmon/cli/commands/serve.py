@@ -1,6 +1,7 @@
 """`fedmon serve`: the live coordinator."""
 
 import gc
+from typing import Any
 
 import typer
 
@@ -9,6 +10,7 @@ from fedmon.cli.flags import parameters_of, with_flags
 from fedmon.cli.live.config import with_config
 from fedmon.cli.live.serve_flags import ServeFlags
 from fedmon.cli.service import report, until_interrupted
+from fedmon.core.duration import parse_duration
 from fedmon.core.toml import TomlFile
 
 app = typer.Typer()
@@ -19,9 +21,9 @@ app = typer.Typer()
 @with_flags("flags", ServeFlags, parameters_of(ServeFlags))
 def serve(flags: ServeFlags, config: TomlFile | None) -> None:
     """Run the coordinator: store agents' streams, and serve the view, its API and its page."""
-    from server.live.options import ServeOptions, parse_duration
+    from server.live.options import ServeOptions
 
-    converted = {
+    converted: dict[str, Any] = {
         "allow_hosts": tuple(flags.allow_hosts or ()),
         "retention": None if flags.retention is None else parse_duration(flags.retention, "--retention"),
     }

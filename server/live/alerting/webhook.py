@@ -1,11 +1,14 @@
 """Posting each alert to the operator's address, at least once and in order."""
 
 import asyncio
+from typing import TYPE_CHECKING
 
 import httpx
 
 from fedmon.link.address import is_loopback
-from server.live.core.coordinator import Coordinator
+
+if TYPE_CHECKING:
+    from server.live.alerting.alerts import Alerts
 
 _IDLE_SECONDS = 0.25
 _TIMEOUT_SECONDS = 10.0
@@ -13,8 +16,8 @@ _LONGEST_PAUSE = 60.0
 _WORTH_RETRYING = (408, 425, 429)
 
 
-async def post_alerts(coordinator: Coordinator, url: str) -> None:
-    alerts, pause, last = coordinator.alerts, _IDLE_SECONDS, 0
+async def post_alerts(alerts: "Alerts", url: str) -> None:
+    coordinator, pause, last = alerts.coordinator, _IDLE_SECONDS, 0
     direct = is_loopback(httpx.URL(url).host)
     async with httpx.AsyncClient(timeout=_TIMEOUT_SECONDS, trust_env=not direct) as client:
         while True:

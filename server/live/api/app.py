@@ -14,7 +14,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from fedmon.core.errors import FedmonError, InputError
-from server.live.api import changing, reading
+from server.live.api import changing, plots, reading
 from server.live.api.common import Parts, cookie_name, json_response
 from server.live.core.access import Gate
 from server.live.transports.websocket import serve_agent
@@ -36,7 +36,10 @@ def build_app(parts: Parts, gate: Gate, compiled: asyncio.Event) -> ASGIApp:
     app = FastAPI(openapi_url=None, redirect_slashes=False)
     app.state.parts = parts
     app.include_router(reading.router)
+    app.include_router(plots.router)
     app.include_router(changing.router)
+    for router in filter(None, (extension.routes() for extension in parts.coordinator.extensions)):
+        app.include_router(router)
     page = StaticFiles(directory=_PAGE)
     app.mount("/page", page)
     app.add_exception_handler(HTTPException, _explain)
@@ -51,6 +54,8 @@ def build_app(parts: Parts, gate: Gate, compiled: asyncio.Event) -> ASGIApp:
     async def show_health() -> Response:
         if parts.coordinator.disk_failure:
             return json_response({"status": "the disk is full or failing"}, 503)
+        if failure := parts.coordinator.broker_failure:
+            return json_response({"status": f"the broker is not working: {failure}"}, 503)
         return json_response({"status": "ok"})
 
     @app.delete("/api/session")

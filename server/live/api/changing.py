@@ -8,7 +8,6 @@ from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from fastapi.responses import Response
 
 from fedmon.core.errors import InputError
-from fedmon.detect.rules import parse_rules
 from fedmon.link.codec import dump_json
 from fedmon.protocol import Plan
 from server.live.api.common import (
@@ -19,6 +18,7 @@ from server.live.api.common import (
     json_response,
     read_body,
     read_json,
+    saved,
 )
 from server.live.tuning.jobs import Busy
 
@@ -46,7 +46,7 @@ async def change_streams(
         agent.settings.streams.changed(changes)
     for agent, own in numbers.items():
         coordinator.command(agent, "streams", {"streams": own, "changes": changes})
-    return _saved(live, {"streams": sum(map(len, numbers.values())), "agents": len(numbers)}, 202)
+    return saved(live, {"streams": sum(map(len, numbers.values())), "agents": len(numbers)}, 202)
 
 
 @router.delete("/api/stream")
@@ -56,7 +56,7 @@ async def delete_stream(live: Live, node: str) -> Response:
     if fleet.status(stream, now) == "live":
         raise Busy(f"the stream {node!r} is live; stop its agent first")
     fleet.delete(stream)
-    return _saved(live, {"deleted": node})
+    return saved(live, {"deleted": node})
 
 
 @router.patch("/api/agents/{agent}")
@@ -69,20 +69,13 @@ async def change_agent(request: Request, live: Live, agent: str) -> Response:
         each.settings.changed(changes)
     for each in agents:
         live.coordinator.command(each, "agent", changes)
-    return _saved(live, {"agents": len(agents)}, 202)
+    return saved(live, {"agents": len(agents)}, 202)
 
 
 @router.patch("/api/settings")
 async def change_settings(request: Request, live: Live) -> Response:
     live.coordinator.configure(await read_json(request))
-    return _saved(live, live.coordinator.settings.to_dict())
-
-
-@router.put("/api/rules")
-async def replace_rules(request: Request, live: Live) -> Response:
-    rules = parse_rules(await read_json(request))
-    live.coordinator.alerts.set_rules(rules)
-    return _saved(live, [rule.to_dict() for rule in rules])
+    return saved(live, live.coordinator.settings.to_dict())
 
 
 @router.put("/api/plan")
@@ -93,7 +86,7 @@ async def deliver_plan(request: Request, live: Live) -> Response:
         if len(dump_json(node)) > _MAX_NODE_PLAN_BYTES:
             raise InputError(f"the plan for {name!r} has more than {_MAX_NODE_PLAN_BYTES:,} bytes")
     planned = live.tuning.deliver(plans)
-    return _saved(live, {"planned": planned, "unknown": len(plans) - planned}, 202)
+    return saved(live, {"planned": planned, "unknown": len(plans) - planned}, 202)
 
 
 @router.post("/api/tuning")
@@ -108,9 +101,3 @@ async def start_tuning(
     streams = (stream for stream in matching if stream.state.drift.drifted or not drifted)
     live.tuning.start(streams, "request", time.monotonic(), trials, seed)
     return json_response(live.tuning.status, 202)
-
-
-def _saved(live: Live, answer: object, status: int = 200) -> Response:
-    if not live.coordinator.commit(time.monotonic()):
-        raise HTTPException(507, "the disk is full or failing; the change is saved once there is room")
-    return json_response(answer, status)

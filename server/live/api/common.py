@@ -1,5 +1,6 @@
 """What the routes share: the running service, the caller's rights, and their parameters."""
 
+import time
 from dataclasses import dataclass
 from typing import Annotated, Any
 
@@ -31,7 +32,10 @@ async def _parts(request: Request) -> Parts:
 
 
 Live = Annotated[Parts, Depends(_parts)]
-Match = Annotated[str, Query(max_length=1000, description="A shell pattern for streams' names.")]
+Match = Annotated[str, Query(max_length=1000, description="A shell pattern, or a selector as in PromQL.")]
+Count = Annotated[int, Query(ge=0, lt=2**62)]
+Before = Annotated[int | None, Query(ge=0, lt=2**62)]
+Limit = Annotated[int, Query(ge=1, le=10_000)]
 
 
 def cookie_name(request: Request) -> str:
@@ -45,7 +49,10 @@ def presented_secret(request: Request) -> str:
 
 
 async def reader(request: Request, live: Live) -> Grant:
-    grant = live.coordinator.tokens.grant(presented_secret(request))
+    grant = live.coordinator.tokens.grant(secret := presented_secret(request))
+    if grant is None and secret:
+        challenge = {"www-authenticate": 'Bearer error="invalid_token"'}
+        raise HTTPException(401, "this token is wrong: it is not in the coordinator's --tokens", challenge)
     if grant is None:
         raise HTTPException(
             401, "this needs a token, as Authorization: Bearer", {"www-authenticate": "Bearer"}
@@ -63,8 +70,8 @@ async def administrator(request: Request, grant: Annotated[Grant, Depends(reader
 
 
 def find_stream(live: Parts, node: str) -> LiveStream:
-    stream = next(live.coordinator.fleet.matching(node=node), None)
-    if stream is None:
+    stream = live.coordinator.fleet.find(node)
+    if stream is None or stream.progress.time is None:
         raise HTTPException(404, f"there is no stream {node!r}")
     return stream
 
@@ -84,3 +91,10 @@ async def read_json(request: Request) -> Any:
 
 def json_response(value: object, status: int = 200, headers: dict[str, str] | None = None) -> Response:
     return Response(dump_json(value), status, headers, "application/json")
+
+
+def saved(live: Parts, answer: object, status: int = 200) -> Response:
+    """Commit a change, and only then answer."""
+    if not live.coordinator.commit(time.monotonic()):
+        raise HTTPException(507, "the disk is full or failing; the change is saved once there is room")
+    return json_response(answer, status)

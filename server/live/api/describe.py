@@ -1,68 +1,81 @@
 """The fleet as plain data, in the shapes that docs/reference/http-api.md lists."""
 
-import asyncio
 import math
 import time
-from collections import Counter
-from collections.abc import AsyncIterator, Iterable
-from dataclasses import dataclass, field
 from typing import Any
 
-from fedmon import aggregates
+import numpy as np
+
+from fedmon.core.arrays import Ints
 from fedmon.core.errors import InputError
+from server.live.api.present import split
+from server.live.api.thinning import Points
 from server.live.core.coordinator import Coordinator
-from server.live.core.fleet import Current, LiveFleet
+from server.live.core.fleet import STATUSES, Current, LiveFleet
 from server.live.core.peers import RemoteAgent
+from server.live.core.rates import CounterRates
+from server.live.core.selection import AGENT, LIKE
 from server.live.core.stream import LiveStream
 from server.live.spelling import axis, number, position, spell_time
-from server.live.storage.history import Points
 
-_STREAMS_PER_TURN = 250
 _RAW_BYTES = 16
 """A reading as a time and a value, of eight bytes each."""
 
 Json = dict[str, Any]
 
 
-async def survey(
-    fleet: LiveFleet, streams: Iterable[LiveStream]
-) -> AsyncIterator[tuple[LiveStream, Current]]:
-    """Yield each stream's present. It pauses often, so that a large fleet's does not hold up updates."""
-    for count, stream in enumerate(streams, 1):
-        if fleet.streams.get(stream.state.name) is stream and stream.progress.time is not None:
-            yield stream, fleet.current(stream, time.monotonic())
-        if not count % _STREAMS_PER_TURN:
-            await asyncio.sleep(0)
+def metadata(stream: LiveStream) -> Json:
+    own = stream.metadata
+    return {
+        "metric": own.metric,
+        "labels": dict(own.labels),
+        "host": own.host,
+        "kind": own.kind,
+        "unit": own.unit,
+    }
 
 
-def stream_row(stream: LiveStream, current: Current) -> Json:
+def rates(coordinator: Coordinator, indexes: Ints) -> list[Json | None]:
+    """Give each counter's increase per second, once it is known."""
+    _, values, bounds = coordinator.extension(CounterRates).read(indexes)
+    pairs = zip(values.tolist(), bounds.tolist(), strict=True)
+    return [
+        {"value": value, "bound": number(bound)} if math.isfinite(value) else None for value, bound in pairs
+    ]
+
+
+def stream_row(stream: LiveStream, current: Current, rate: Json | None) -> Json:
     state, progress = stream.state, stream.progress
     return {
         "node": state.name,
         "time": spell_time(current.time, state.clock),
         "value": number(current.value),
-        "bound": current.bound,
+        "bound": number(current.bound),
         "status": current.status,
         "predicted": current.predicted,
         "confirmed": spell_time(progress.time, state.clock),
-        "model": (stream.decoder and stream.decoder.model) or state.model,
+        "model": (stream.wire and stream.wire.decoder.model) or state.model,
         "readings": progress.readings,
         "messages": progress.messages,
         "drifted": state.drift.drifted,
         "sampling": "adaptive" if state.adaptive else "all",
         "guaranteed": state.guaranteed,
+        "metadata": metadata(stream),
+        "rate": rate,
     }
 
 
-def stream_details(stream: LiveStream, current: Current, agent: RemoteAgent) -> Json:
-    state = stream.state
+def stream_details(coordinator: Coordinator, stream: LiveStream) -> Json:
+    fleet, state = coordinator.fleet, stream.state
+    agent, (rate,) = fleet.agents[state.agent], rates(coordinator, np.array([stream.index]))
     try:
         settings = agent.settings.streams.changed(state.changes).to_dict()
     except InputError:
         settings = None
-    return stream_row(stream, current) | {
+    return stream_row(stream, fleet.current(stream, time.monotonic()), rate) | {
         "agent": agent.id,
         "host": agent.label,
+        "grouped": stream.group is not None,
         "bytes": stream.progress.bytes,
         "lost": state.lost,
         "plans": state.plans,
@@ -75,50 +88,84 @@ def stream_details(stream: LiveStream, current: Current, agent: RemoteAgent) -> 
 
 
 def agent_row(agent: RemoteAgent, now: float) -> Json:
+    refusals = {request.refusal for request in agent.resyncs.values()}
+    refusals |= {group.refusal for group in agent.groups.values()}
+    traffic = agent.traffic
     return {
         "id": agent.id,
         "host": agent.label,
         "token": agent.owner,
         "status": "live" if agent.is_live(now) else "stale" if agent.peer else "away",
+        "finished": agent.finished,
+        "last_seen": agent.seen(now),
         "streams": len(agent.streams),
+        "groups": sum(group.wire is not None for group in agent.groups.values()),
         "trouble": agent.fault,
-        "refused": sorted({each.refusal for each in agent.resyncs.values() if each.refusal})[:10],
+        "refused": sorted(refusals - {""})[:10],
         "pending_commands": len(agent.commands),
         "failure": agent.failure,
+        "link": {
+            "received": traffic.received,
+            "sent": traffic.sent,
+            "messages": traffic.messages,
+            "billed": traffic.billed,
+            "since": agent.first_seen,
+        },
         "settings": agent.settings.to_dict(),
     }
 
 
+def hosts(fleet: LiveFleet, match: str, now: float) -> list[Json]:
+    """List the hosts of the streams that match, by name."""
+    indexes = fleet.select(match)
+    statuses, (codes, agents) = fleet.latest(indexes, now).statuses, fleet.label_codes(AGENT, indexes)
+    rows = []
+    for (host,), positions in split(fleet, indexes, ["host"]):
+        counts, own = _count(statuses[positions]), [agents[code] for code in np.unique(codes[positions])]
+        seen = max(filter(None, (fleet.agents[agent].seen(now) for agent in own)), default=None)
+        status = next(status for status in STATUSES if counts[status])
+        rows.append({"host": host, "status": status, **counts, "agents": own, "last_seen": seen})
+    return sorted(rows, key=lambda row: row["host"])
+
+
+def metrics(fleet: LiveFleet, match: str, now: float) -> list[Json]:
+    """List each metric of the streams that match, once for each kind and unit that it has."""
+    indexes = fleet.select(match)
+    statuses, (codes, _) = fleet.latest(indexes, now).statuses, fleet.label_codes("host", indexes)
+    rows = []
+    for _, positions in split(fleet, indexes, [LIKE]):
+        own = fleet.at(indexes[positions[0]]).metadata
+        counts = _count(statuses[positions]) | {"hosts": len(np.unique(codes[positions]))}
+        rows.append({"metric": own.metric, "kind": own.kind, "unit": own.unit} | counts)
+    return sorted(rows, key=lambda row: (row["metric"], row["kind"], row["unit"]))
+
+
 def summary(coordinator: Coordinator, now: float) -> Json:
     fleet, options = coordinator.fleet, coordinator.options
-    streams, agents = list(fleet.matching()), fleet.agents.values()
-    statuses = Counter(fleet.status(stream, now) for stream in streams)
-    readings = sum(stream.progress.readings for stream in streams)
-    messages = sum(stream.progress.messages for stream in streams)
+    indexes, agents, totals = fleet.select(), fleet.agents.values(), fleet.totals()
+    readings, messages = totals["readings"], totals["messages"]
     # Agents report their deadband's count now and then, so it is scaled to the readings stored.
     counted = sum(agent.readings for agent in agents)
     deadband = round(sum(agent.deadband for agent in agents) * readings / counted) if counted else None
-    troubles = [f"{agent.label}: {agent.fault}" for agent in agents if agent.fault]
-    if coordinator.disk_failure:
-        troubles.insert(0, f"the coordinator cannot write: {coordinator.disk_failure}")
     return {
         "title": options.title,
         "shard": options.shard,
         "shards": options.shards,
-        "streams": len(streams),
-        **{status: statuses[status] for status in ("live", "stale", "ended")},
-        "drifted": sum(stream.state.drift.drifted for stream in streams),
-        "adaptive": sum(stream.state.adaptive for stream in streams),
+        **_count(fleet.latest(indexes, now).statuses),
+        "archived": fleet.archived["streams"],
+        **{name: int(fleet.table.flags[name][indexes].sum()) for name in ("drifted", "adaptive")},
         "agents": sum(agent.is_live(now) for agent in agents),
         "readings": readings,
         "messages": messages,
         "deadband_messages": deadband,
         "saved": 1 - messages / readings if readings else None,
         "saved_against_deadband": 1 - messages / deadband if deadband else None,
-        "bytes": sum(stream.progress.bytes for stream in streams),
+        "bytes": totals["bytes"],
+        "link_bytes": sum(agent.traffic.received + agent.traffic.sent for agent in agents),
+        "billed_bytes": sum(agent.traffic.billed for agent in agents),
         "raw_bytes": _RAW_BYTES * readings,
-        "lost": sum(stream.state.lost for stream in streams),
-        "troubles": troubles[:20],
+        "lost": totals["lost"],
+        "troubles": _troubles(coordinator)[:20],
     }
 
 
@@ -138,69 +185,18 @@ def history(stream: LiveStream, points: Points, run_length: int) -> Json:
     }
 
 
-@dataclass
-class Moment:
-    """Streams' present values and bounds, from one coordinator or several. Unknown streams are counted."""
-
-    names: list[str] = field(default_factory=list)
-    values: list[float] = field(default_factory=list)
-    bounds: list[float] = field(default_factory=list)
-    unknown: Counter[str] = field(default_factory=Counter)
-    missing_shards: list[int] = field(default_factory=list)
-
-    def add(self, other: "Moment") -> None:
-        self.names += other.names
-        self.values += other.values
-        self.bounds += other.bounds
-        self.unknown += other.unknown
+def _count(statuses: Ints) -> dict[str, int]:
+    counts = np.bincount(statuses, minlength=len(STATUSES)).tolist()
+    return {"streams": len(statuses), **dict(zip(STATUSES, counts, strict=True))}
 
 
-async def moment(fleet: LiveFleet, pattern: str, ended: bool) -> Moment:
-    """With `ended`, a stream that has ended counts with its last reading."""
-    found = Moment()
-    async for stream, current in survey(fleet, fleet.matching(pattern)):
-        if current.status == "stale" or (current.status == "ended" and not ended):
-            found.unknown[current.status] += 1
-        elif math.isnan(current.value):
-            found.unknown["in_gap"] += 1
-        elif not stream.state.guaranteed:
-            found.unknown["unguaranteed"] += 1
-        else:
-            found.names.append(stream.state.name)
-            found.values.append(current.value)
-            found.bounds.append(current.bound)
-    return found
-
-
-def fleet_aggregates(found: Moment, quantiles: Iterable[float], above: float | None, top: int) -> Json:
-    view = found.values, found.bounds
-    left_out = {cause: found.unknown[cause] for cause in ("stale", "in_gap", "unguaranteed")}
-    highest = aggregates.top_k(*view, top)
-    certain = set(highest.certain)
-    return {
-        "known": len(found.names),
-        **left_out,
-        "ended": found.unknown["ended"],
-        "missing_shards": found.missing_shards,
-        "complete": not found.missing_shards and not any(left_out.values()),
-        "sum": _interval(aggregates.total(*view)),
-        "mean": _interval(aggregates.mean(*view)),
-        "min": _interval(aggregates.minimum(*view)),
-        "max": _interval(aggregates.maximum(*view)),
-        "quantiles": {f"{share:g}": _interval(aggregates.quantile(*view, share)) for share in quantiles},
-        "count_above": None if above is None else _interval(aggregates.count_above(*view, above)),
-        "top": [
-            {
-                "node": found.names[at],
-                "value": found.values[at],
-                "bound": found.bounds[at],
-                "certain": at in certain,
-            }
-            for at in highest.top
-        ],
-        "top_possible": len(highest.possible),
+def _troubles(coordinator: Coordinator) -> list[str]:
+    own = {
+        "the coordinator cannot write": coordinator.disk_failure,
+        "the broker is not working": coordinator.broker_failure,
     }
-
-
-def _interval(interval: aggregates.Interval) -> Json:
-    return {"low": number(interval.low), "value": number(interval.value), "high": number(interval.high)}
+    return [
+        *(f"{what}: {failure}" for what, failure in own.items() if failure),
+        *(trouble for extension in coordinator.extensions for trouble in extension.troubles()),
+        *(f"{agent.label}: {agent.fault}" for agent in coordinator.fleet.agents.values() if agent.fault),
+    ]

@@ -11,7 +11,8 @@ from prometheus_client.core import CounterMetricFamily as Counter
 from prometheus_client.core import GaugeMetricFamily as Gauge
 from prometheus_client.core import Metric
 
-from server.live.api.describe import summary, survey
+from server.live.api.describe import summary
+from server.live.api.present import survey
 from server.live.core.coordinator import Coordinator
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
@@ -47,11 +48,16 @@ async def exposition(coordinator: Coordinator, pattern: str) -> bytes:
             if stream.state.guaranteed:
                 bound.add_metric([name], current.bound)
     metrics = [*_totals(coordinator), value, bound, status, *ProcessCollector(registry=None).collect()]
+    metrics += (metric for extension in coordinator.extensions for metric in extension.metrics())
     return await asyncio.to_thread(generate_latest, _Collected(metrics))
 
 
 def _totals(coordinator: Coordinator) -> list[Metric]:
+    # What a restart could take back must not be shown, or a total would fall.
+    coordinator.commit(time.monotonic())
     totals = summary(coordinator, time.monotonic())
+    for name in ("readings", "messages", "bytes", "lost"):
+        totals[name] += coordinator.fleet.removed[name]
     streams = Gauge("fedmon_streams", "Streams, by status.", labels=["status"])
     for status in ("live", "stale", "ended"):
         streams.add_metric([status], totals[status])
@@ -59,9 +65,9 @@ def _totals(coordinator: Coordinator) -> list[Metric]:
         streams,
         Gauge("fedmon_drifted_streams", "Streams that send more than they used to.", totals["drifted"]),
         Gauge("fedmon_agents", "Agents whose heartbeat is on time.", totals["agents"]),
-        Gauge("fedmon_troubles", "Disks that are full, here or on agents.", len(totals["troubles"])),
-        Counter("fedmon_readings", "Readings in the view.", totals["readings"]),
-        Counter("fedmon_messages", "Readings at which a node spoke.", totals["messages"]),
+        Gauge("fedmon_troubles", "Things that are wrong, here or on agents.", len(totals["troubles"])),
+        Counter("fedmon_readings", "Readings that have reached the view.", totals["readings"]),
+        Counter("fedmon_messages", "Readings at which the view was corrected.", totals["messages"]),
         Counter("fedmon_wire_bytes", "Bytes of the streams' wires.", totals["bytes"]),
         Counter("fedmon_lost_readings", "Readings that never reached the view.", totals["lost"]),
         *(Counter(f"fedmon_{name}", text, coordinator.counts[key]) for key, (name, text) in _COUNTED.items()),

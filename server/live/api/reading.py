@@ -1,19 +1,20 @@
-"""Routes that read."""
+"""Routes that read the present: streams, hosts, agents, aggregates and settings."""
 
-import asyncio
 import math
 import time
-from collections.abc import AsyncIterator, Callable
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
+import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Query, Request
 from fastapi.responses import Response, StreamingResponse
 
+from fedmon.core.arrays import Ints
+from fedmon.core.errors import InputError
+from fedmon.core.selector import Selector
 from fedmon.link.codec import dump_json
-from fedmon.report.view import COLUMNS, view_rows
-from fedmon.series.writing import Rows, table_chunks
 from server.live.api import describe, metrics
 from server.live.api.common import (
+    Count,
     Live,
     Match,
     cookie_name,
@@ -23,27 +24,33 @@ from server.live.api.common import (
     reader,
 )
 from server.live.api.feed import MAX_LISTENERS
+from server.live.api.present import survey
+from server.live.core import aggregation
 from server.live.core.access import Grant
-from server.live.core.fleet import Status
-from server.live.core.stream import LiveStream
-from server.live.spelling import EARLIEST, LATEST, read_time
-from server.live.storage import history
+from server.live.core.coordinator import Coordinator
+from server.live.core.fleet import STATUSES, Status
+from server.live.core.rates import CounterRates
 
 router = APIRouter(dependencies=[Depends(reader)])
 
-_EVENTS_ON_A_PLOT = 500
 _MAX_QUANTILES = 20
+_MAX_LABELS = 8
 
-Count = Annotated[int, Query(ge=0, lt=2**62)]
-Before = Annotated[int | None, Query(ge=0, lt=2**62)]
-Limit = Annotated[int, Query(ge=1, le=10_000)]
-Order = Literal["node", "-node", "value", "-value", "share", "-share"]
-
-_SORT_KEYS: dict[str, Callable[[LiveStream], Any]] = {
-    "node": lambda stream: stream.state.name,
-    "value": lambda stream: -math.inf if math.isnan(stream.progress.value) else stream.progress.value,
-    "share": lambda stream: stream.progress.messages / max(stream.progress.readings, 1),
-}
+Order = Literal[
+    "node",
+    "-node",
+    "value",
+    "-value",
+    "share",
+    "-share",
+    "host",
+    "-host",
+    "metric",
+    "-metric",
+    "rate",
+    "-rate",
+]
+_LABEL_ORDERS = {"host": ("host", "__name__"), "metric": ("__name__", "host")}
 
 
 @router.get("/api/streams")
@@ -57,65 +64,47 @@ async def list_streams(
     offset: Count = 0,
     limit: Count = 2**62 - 1,
 ) -> Response:
-    fleet, now, sought = live.coordinator.fleet, time.monotonic(), q.casefold()
-    streams = [
-        stream
-        for stream in fleet.matching(match)
-        if sought in stream.state.name.casefold()
-        and (status is None or fleet.status(stream, now) == status)
-        and (stream.state.drift.drifted or not drifted)
+    coordinator, fleet = live.coordinator, live.coordinator.fleet
+    indexes = fleet.select(match, by_name=True)
+    if status is not None:
+        indexes = indexes[fleet.latest(indexes, time.monotonic()).statuses == STATUSES.index(status)]
+    if drifted:
+        indexes = indexes[fleet.table.flags["drifted"][indexes]]
+    if sought := q.casefold():
+        streams = fleet.streams_at(indexes)
+        indexes = indexes[
+            [sought in each.name.casefold() or sought == each.metadata.host.casefold() for each in streams]
+        ]
+    page = _sorted(coordinator, indexes, sort)[offset:][:limit]
+    streams = fleet.streams_at(page)
+    rates = dict(zip(streams, describe.rates(coordinator, page), strict=True))
+    rows = [
+        dump_json(describe.stream_row(each, now, rates[each])) async for each, now in survey(fleet, streams)
     ]
-    streams.sort(key=_SORT_KEYS[sort.lstrip("-")], reverse=sort.startswith("-"))
-    page = describe.survey(fleet, streams[offset:][:limit])
-    rows = b",".join([dump_json(describe.stream_row(*found)) async for found in page])
     return Response(
-        b"[%s]" % rows, headers={"x-total-count": str(len(streams))}, media_type="application/json"
+        b"[%s]" % b",".join(rows), headers={"x-total-count": str(len(indexes))}, media_type="application/json"
     )
 
 
 @router.get("/api/stream")
 async def show_stream(live: Live, node: str) -> Response:
-    return json_response(_details(live, find_stream(live, node)))
+    return json_response(describe.stream_details(live.coordinator, find_stream(live, node)))
 
 
-@router.get("/api/history")
-async def show_history(
-    live: Live,
-    node: str,
-    start: str = "",
-    end: str = "",
-    last: Count = 0,
-    points: Annotated[int, Query(ge=2, le=20_000)] = 1000,
-) -> Response:
-    store, stream = live.coordinator.store, find_stream(live, node)
-    span = _span(stream, start, end)
-    blocks = history.blocks_of(store, stream, *span)
-    thinner, first = history.Thinner(points), LATEST
-    for view in history.views(store, stream, history.latest(blocks, last) if last else blocks, *span):
-        thinner.add(view)
-        first = min([first, *view.times[:1].tolist()])
-        await asyncio.sleep(0)
-    plot = describe.history(stream, thinner.points(), thinner.run_length)
-    events = live.coordinator.alerts.events_between(node, first, span[1], _EVENTS_ON_A_PLOT)
-    return json_response(plot | {"events": events, "stream": _details(live, find_stream(live, node))})
+@router.get("/api/hosts")
+async def list_hosts(live: Live, match: Match = "*") -> Response:
+    return json_response(describe.hosts(live.coordinator.fleet, match, time.monotonic()))
 
 
-@router.get("/api/view.csv")
-async def export_view(
-    live: Live, match: Match = "*", node: str | None = None, start: str = "", end: str = ""
-) -> Response:
-    streams = list(live.coordinator.fleet.matching(match)) if node is None else [find_stream(live, node)]
-    store = live.coordinator.store
-    spans = [_span(stream, start, end) for stream in streams]
+@router.get("/api/metrics")
+async def list_metrics(live: Live, match: Match = "*") -> Response:
+    return json_response(describe.metrics(live.coordinator.fleet, match, time.monotonic()))
 
-    async def chunks() -> AsyncIterator[bytes]:
-        yield next(table_chunks(COLUMNS, ()))
-        for stream, span in zip(streams, spans, strict=True):
-            for view in history.views(store, stream, history.blocks_of(store, stream, *span), *span):
-                rows = view_rows(stream.state.name, stream.state.clock, view, stream.state.guaranteed)
-                yield await asyncio.to_thread(_csv_lines, rows)
 
-    return StreamingResponse(chunks(), media_type="text/csv; charset=utf-8")
+@router.get("/api/agents")
+async def list_agents(live: Live) -> Response:
+    now = time.monotonic()
+    return json_response([describe.agent_row(agent, now) for agent in live.coordinator.fleet.agents.values()])
 
 
 @router.get("/api/summary")
@@ -133,49 +122,29 @@ async def show_aggregates(
     above: float | None = None,
     top: Annotated[int, Query(ge=1, le=1000)] = 5,
     ended: bool = False,
+    by: Annotated[list[str] | None, Query(max_length=_MAX_LABELS)] = None,
+    rate: bool = False,
 ) -> Response:
-    found = await live.shards.moment(match, ended)
-    return json_response(
-        await asyncio.to_thread(describe.fleet_aggregates, found, quantile or [0.5], above, top)
+    if not all(map(math.isfinite, [above or 0, *(quantile or ())])):
+        raise InputError("above and quantile must be finite numbers")
+    labels = tuple(
+        dict.fromkeys(label.strip() for each in by or () for label in each.split(",") if label.strip())
     )
-
-
-@router.get("/api/events")
-async def list_events(
-    live: Live, node: str | None = None, before: Before = None, limit: Limit = 100
-) -> Response:
-    live.coordinator.commit(time.monotonic())
-    return json_response(live.coordinator.alerts.events(node, before, limit))
-
-
-@router.get("/api/alerts")
-async def list_alerts(live: Live, before: Before = None, limit: Limit = 100) -> Response:
-    live.coordinator.commit(time.monotonic())
-    return json_response(live.coordinator.alerts.alerts(before, limit))
+    query = aggregation.Query(match, ended, tuple(quantile or [0.5]), above, top, labels[:_MAX_LABELS], rate)
+    return json_response(await live.shards.aggregate(query))
 
 
 @router.get("/api/live")
 async def listen(live: Live, match: Match = "*", node: str | None = None, updates: bool = True) -> Response:
     if live.feed.is_full:
         raise HTTPException(429, f"at most {MAX_LISTENERS} clients can listen at once")
-    events = live.feed.listen(match, node, updates)
+    events = live.feed.listen(Selector.parse(match), node, updates)
     return StreamingResponse(events, media_type="text/event-stream", headers={"x-accel-buffering": "no"})
-
-
-@router.get("/api/agents")
-async def list_agents(live: Live) -> Response:
-    now = time.monotonic()
-    return json_response([describe.agent_row(agent, now) for agent in live.coordinator.fleet.agents.values()])
 
 
 @router.get("/api/settings")
 async def show_settings(live: Live) -> Response:
     return json_response(live.coordinator.settings.to_dict())
-
-
-@router.get("/api/rules")
-async def list_rules(live: Live) -> Response:
-    return json_response([rule.to_dict() for rule in live.coordinator.alerts.rules])
 
 
 @router.get("/api/tuning")
@@ -199,18 +168,22 @@ async def show_metrics(live: Live, match: Match = "*") -> Response:
     return Response(await metrics.exposition(live.coordinator, match), media_type=metrics.CONTENT_TYPE)
 
 
-def _details(live: Live, stream: LiveStream) -> describe.Json:
-    fleet = live.coordinator.fleet
-    return describe.stream_details(
-        stream, fleet.current(stream, time.monotonic()), fleet.agents[stream.state.agent]
-    )
-
-
-def _span(stream: LiveStream, start: str, end: str) -> tuple[int, int]:
-    clock = stream.state.clock
-    return read_time(start, clock) if start else EARLIEST, read_time(end, clock) if end else LATEST
-
-
-def _csv_lines(rows: Rows) -> bytes:
-    _header, *lines = table_chunks(COLUMNS, [rows])
-    return b"".join(lines)
+def _sorted(coordinator: Coordinator, indexes: Ints, order: Order) -> Ints:
+    """Sort streams that are in order of name. Equal ones stay so."""
+    fleet, name = coordinator.fleet, order.lstrip("-")
+    progress, keys = fleet.table.progress, []
+    if name == "node":
+        keys = [np.arange(len(indexes))]
+    elif name == "share":
+        keys = [progress["messages"][indexes] / np.maximum(progress["readings"][indexes], 1)]
+    elif name in ("value", "rate"):
+        values = (
+            progress["value"][indexes]
+            if name == "value"
+            else coordinator.extension(CounterRates).read(indexes)[1]
+        )
+        keys = [np.where(np.isnan(values), -np.inf, values)]
+    for label in _LABEL_ORDERS.get(name, ()):
+        codes, texts = fleet.label_codes(label, indexes)
+        keys.append(np.argsort(sorted(range(len(texts)), key=texts.__getitem__))[codes])
+    return indexes[np.lexsort([-key if order.startswith("-") else key for key in reversed(keys)])]

@@ -6,108 +6,80 @@ The wall clock is read too: for retention, for commands' ids, and to notice wron
 A frame is applied as soon as it is the next one in order, and acknowledged only after a commit.
 """
 
-import math
 import time
-from collections import Counter
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Awaitable, Callable, Iterable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 from zlib import crc32
 
 from fedmon.core.errors import InputError
+from fedmon.detect.events import Event
 from fedmon.link import messages, records
-from fedmon.link.codec import LinkError
-from fedmon.link.messages import (
-    Again,
-    AgentFault,
-    Bye,
-    Command,
-    Flags,
-    Frame,
-    Hello,
-    Message,
-    Refusal,
-    Welcome,
-)
+from fedmon.link.codec import dump_json
+from fedmon.link.messages import Command, Thresholds
 from fedmon.link.settings import Changes, known_only, merged
 from fedmon.storage.database import DiskError
-from server.live.alerting.alerts import Alerts
-from server.live.core.access import Grant, Tokens
+from server.live.core.access import Tokens
+from server.live.core.aggregation import Query
+from server.live.core.extension import Change, Extension, Update
 from server.live.core.fleet import LiveFleet
-from server.live.core.ingest import Ingest
-from server.live.core.peers import Peer, RemoteAgent
+from server.live.core.peers import RemoteAgent
+from server.live.core.recovery import recover_groups
+from server.live.core.sessions import Sessions
+from server.live.core.stream import LiveStream
+from server.live.core.upkeep import Upkeep
 from server.live.options import CoordinatorSettings, ServeOptions
 from server.live.storage.store import Store
 
-_MAX_ID_LENGTH = 64
-_MAX_TEXT = 200
-_READINGS_PER_MESSAGE = 100
-"""A message counts against the rate as at least this many readings, and as one for each of its bytes."""
-_HELLOS_A_SECOND = 5
-_RETRY_SECONDS = 2.0
-_ABANDON_SECONDS = 60.0
-_SWEEP_SECONDS = 3600.0
-_EXPIRE_AT_ONCE = 500
-_BLOCKS_PER_RETENTION = 8
+Kind = TypeVar("Kind", bound=Extension)
+ExtensionFactory = Callable[["Coordinator"], Extension | None]
+"""An extension's class, or a function that gives None if the options do not ask for it."""
+
+_MAX_NEWS = 10_000
+_REPEAT_REPORT_SECONDS = 600.0
 
 
 class Coordinator:
     """The state of one coordinator. `report` is called with each thing that the operator should hear of."""
 
-    def __init__(self, options: ServeOptions, tokens: Tokens, report: Callable[[str], None]) -> None:
+    def __init__(
+        self,
+        options: ServeOptions,
+        tokens: Tokens,
+        report: Callable[[str], None],
+        extensions: Iterable[ExtensionFactory] = (),
+    ) -> None:
         self.options, self.tokens, self.report = options, tokens, report
+        self.on_answer: Callable[[RemoteAgent, records.TaskReply], None] = lambda *_: None
+        self.tell_shard: Callable[[int, bytes], None] = lambda *_: None
+        """Sends a message to another coordinator's extensions. It may be lost."""
+        self.aggregate: Callable[[Query], Awaitable[dict[str, Any]]]
+        """Answers as `/api/aggregates` does, for the whole fleet. `Shards` sets it."""
+        self.news: deque[tuple[str, dict[str, Any]]] = deque(maxlen=_MAX_NEWS)
+        """Server-sent events, each a kind and its data, until they are collected."""
+        self.counts: Counter[str] = Counter()
+        self.disk_failure = self.broker_failure = ""
+        self.extensions: list[Extension] = []
+        self._reported: dict[str, float] = {}
         self.store = Store(Path(options.state))
         try:
             self._load()
+            for make in extensions:
+                self.extensions += filter(None, [make(self)])
         except BaseException:
-            self.store.database.close()
+            self.close()
             raise
-        self.on_answer: Callable[[RemoteAgent, records.TaskReply], None] = lambda *_: None
-        self.counts: Counter[str] = Counter()
-        self.disk_failure = ""
-        self._swept_at = -math.inf
-        self._to_answer: dict[Peer, int | None] = {}
-        """Who is answered after the next commit: with a `Welcome` for this nonce, or else with an `Ack`."""
-        self._moved: set[RemoteAgent] = set()
-        self._changed: set[RemoteAgent] = set()
 
-    @property
-    def owes_answers(self) -> bool:
-        return bool(self._to_answer)
-
-    def receive(self, peer: Peer, data: bytes, now: float) -> None:
-        """Handle one message from an agent."""
-        peer.heard_at = now
-        self.counts["bytes_in"] += len(data)
-        try:
-            if len(data) > messages.MAX_MESSAGE_BYTES:
-                raise LinkError(f"a message may have at most {messages.MAX_MESSAGE_BYTES:,} bytes")
-            message = messages.decode(data)
-            if isinstance(message, Bye):
-                self.drop(peer)
-            elif self.disk_failure:
-                self._refuse(peer, "its disk is full or failing", _RETRY_SECONDS)
-            elif isinstance(message, Hello):
-                self._greet(peer, message, now)
-            elif isinstance(message, Frame | AgentFault):
-                self._take(peer, message, len(data), now)
-        except InputError as error:
-            self._refuse(peer, str(error), 0)
-
-    def drop(self, peer: Peer) -> None:
-        """End a session. Its streams are stale at once."""
-        self._to_answer.pop(peer, None)
-        if peer.agent is not None and peer.agent.peer is peer:
-            peer.agent.peer = None
-        peer.agent = None
+    def extension(self, kind: type[Kind]) -> Kind:
+        """Find the extension of this class."""
+        return next(each for each in self.extensions if isinstance(each, kind))
 
     def commit(self, now: float) -> bool:
-        """Write everything to disk, and only then answer. Returns whether the disk took it."""
-        for moved in self._moved:
-            self.store.save_position(moved.id, moved.stored, moved.checksum)
-        for changed in self._changed:
-            self.store.save_agent(changed.id, changed.to_state())
-        self._moved, self._changed = set(), set()
+        """Write everything to disk, and only then answer the agents. Returns whether the disk took it."""
+        self.sessions.before_commit()
+        for extension in self.extensions:
+            extension.before_commit()
         try:
             self.store.commit(now)
         except DiskError as error:
@@ -116,28 +88,15 @@ class Coordinator:
             self.disk_failure = str(error.__context__)
             return False
         self.disk_failure = ""
-        owed, self._to_answer = self._to_answer, {}
-        for peer, nonce in owed.items():
-            if (agent := peer.agent) is not None:
-                welcome = None if nonce is None else Welcome(nonce, agent.stored, agent.checksum)
-                self._send(peer, welcome or agent.acknowledgement(now))
+        self.sessions.answer(now)
         return True
 
     def maintain(self, now: float) -> None:
-        """Notice silent agents and expire old history. Call it about once a second."""
-        for agent in self.fleet.agents.values():
-            if agent.was_live != agent.is_live(now):
-                agent.was_live = not agent.was_live
-                self.fleet.changed.update(agent.streams.values())
-            overdue = _ABANDON_SECONDS + messages.HEARTBEATS_UNTIL_STALE * agent.settings.heartbeat
-            if (peer := agent.peer) is not None and now - peer.heard_at > overdue:
-                self.drop(peer)
-                peer.close()
-        if now - self._swept_at > _SWEEP_SECONDS:
-            self._swept_at = now
-            self.fleet.forget_unused_agents()
-        if self.settings.retention and self.commit(now):
-            self._expire(self.settings.retention)
+        """Notice silent agents, expire old history, and give the extensions their turn, once a second."""
+        self.sessions.maintain(now)
+        self._upkeep.step(now)
+        for extension in self.extensions:
+            extension.maintain(now)
 
     def command(self, agent: RemoteAgent, kind: str, body: dict[str, Any], durable: bool = True) -> int:
         """Have an agent do something, now or when it is back. Returns the command's id."""
@@ -147,17 +106,58 @@ class Coordinator:
         agent.commands.append(command)
         if durable:
             self.store.save_command(agent.id, command)
-        self._changed.add(agent)
-        if agent.peer is not None:
-            self._to_answer.setdefault(agent.peer, None)
+        self.sessions.prompt(agent)
         return command.id
+
+    def set_thresholds(self, thresholds: Iterable[tuple[str, Iterable[float]]]) -> None:
+        """Have agents keep the views that a selector matches on their readings' side of some values.
+
+        These replace the thresholds before. They are not stored: their extension sets them at each start.
+        """
+        wanted = [(selector, [float(value) for value in values]) for selector, values in thresholds]
+        if wanted == self.thresholds:
+            return
+        self.thresholds: Thresholds = wanted
+        for agent in self.fleet.agents.values():
+            agent.wanted_thresholds = self.thresholds_checksum
+            if agent.peer is not None and messages.THRESHOLDS in agent.features:
+                self.command(agent, "thresholds", {"thresholds": wanted}, durable=False)
+
+    @property
+    def thresholds_checksum(self) -> int:
+        return crc32(dump_json(self.thresholds)) if self.thresholds else 0
 
     def configure(self, changes: Changes) -> None:
         """Change some of the coordinator's settings, and store the change."""
         self.settings: CoordinatorSettings = self.settings.changed(changes)
-        self.alerts.correlator.settings = self.settings.scope
         self._own_changes: Changes = merged(self._own_changes, changes)
         self.store.save_setting("settings", self._own_changes)
+
+    def publish(self, update: Update) -> None:
+        """Hand new readings to the extensions."""
+        for extension in self.extensions:
+            extension.on_views(update)
+
+    def add_event(self, event: Event, note: str = "") -> None:
+        """Hand an event to the extensions."""
+        for extension in self.extensions:
+            extension.on_event(event, note)
+
+    def report_once(self, text: str, example: str) -> None:
+        """Report something that may happen to many streams at once."""
+        now = time.monotonic()
+        self._reported = {
+            said: at for said, at in self._reported.items() if now - at < _REPEAT_REPORT_SECONDS
+        }
+        if text not in self._reported:
+            self._reported[text] = now
+            self.report(f"{text}, {example}")
+
+    def close(self) -> None:
+        """Release the state folder. What has not been committed is lost."""
+        for extension in self.extensions:
+            extension.close()
+        self.store.database.close()
 
     def _load(self) -> None:
         options, store = self.options, self.store
@@ -165,131 +165,17 @@ class Coordinator:
         if (kept := store.setting("shard", share)) != share:
             raise InputError(f"{options.state}: this state is that of shard {kept[0]} of {kept[1]}")
         store.save_setting("shard", share)
-        self.fleet, self.alerts = LiveFleet(store), Alerts(store, options)
-        self.settings, self._own_changes = CoordinatorSettings(), {}
+        self.fleet = LiveFleet(store)
+        recover_groups(self.fleet)
+        self.fleet.on_change = self._on_change
+        self.sessions, self._upkeep = Sessions(self), Upkeep(self)
+        self.settings, self._own_changes, self.thresholds = CoordinatorSettings(), {}, []
         self.configure(known_only(store.setting("settings", {}), self.settings.to_dict()))
         if options.retention is not None:
             self.configure({"retention": options.retention})
         if options.retune is not None:
             self.configure({"drift": {"retune": options.retune}})
 
-    def _greet(self, peer: Peer, hello: Hello, now: float) -> None:
-        grant, options = self._admit(peer, hello), self.options
-        agent = self.fleet.agents.get(hello.agent)
-        if agent is None:
-            if len(self.fleet.agents) >= options.max_streams + records.MAX_STREAMS:
-                raise InputError("this coordinator knows too many agents")
-            agent = self.fleet.agents[hello.agent] = RemoteAgent(hello.agent, owner=grant.name)
-        elif agent.owner not in ("", grant.name) and self.tokens.has(agent.owner):
-            raise InputError("this agent's state belongs to another token")
-        peer.agent_id = agent.id
-        if wait := agent.greetings.wait_time(_HELLOS_A_SECOND, now):
-            limit = f"{_HELLOS_A_SECOND} new sessions a second"
-            return self._refuse(peer, f"this agent is past the limit of {limit}", wait + _RETRY_SECONDS)
-        agent.greetings.charge(1)
-        if agent.peer not in (None, peer):
-            # Mostly nobody hears this: an agent that reconnects has left its old connection.
-            self._refuse(
-                agent.peer, "another agent has connected with a copy of this state folder", _RETRY_SECONDS
-            )
-        self.drop(peer)
-        peer.agent, peer.grant = agent, grant
-        agent.greet(peer)
-        agent.label, agent.owner = hello.label[:_MAX_TEXT], grant.name
-        # The token may be narrower than when these were opened, and its heartbeats must not keep them live.
-        for stream in [each for each in agent.streams.values() if not grant.may_write(each.state.name)]:
-            self.fleet.release(stream)
-            stream.save()
-        if hello.void > agent.stored:
-            agent.stored, agent.checksum = hello.void, 0
-        self._moved.add(agent)
-        self._changed.add(agent)
-        self._to_answer[peer] = hello.nonce
-
-    def _admit(self, peer: Peer, hello: Hello) -> Grant:
-        options = self.options
-        if hello.version != messages.VERSION:
-            raise InputError(f"it speaks link version {messages.VERSION}, not {hello.version}")
-        grant = self.tokens.grant(hello.token)
-        if grant is None or not grant.streams:
-            raise InputError("it needs an agent's token, in FEDMON_TOKEN or --token-file")
-        if not 0 < len(hello.agent) <= _MAX_ID_LENGTH or peer.agent_id not in (None, hello.agent):
-            raise InputError("the agent's id is not valid")
-        if (hello.shard, hello.shards) != (options.shard, options.shards):
-            raise InputError(
-                f"it is shard {options.shard} of {options.shards}, not {hello.shard} of {hello.shards}"
-            )
-        return grant
-
-    def _take(self, peer: Peer, message: Frame | AgentFault, size: int, now: float) -> None:
-        agent = peer.agent
-        if agent is None:
-            return self._send(peer, Again())
-        if wait := agent.rate.wait_time(self.options.max_rate, now):
-            limit = f"{self.options.max_rate:,} readings a second"
-            return self._refuse(peer, f"this agent is past the limit of {limit} (--max-rate)", wait + 0.5)
-        agent.rate.charge(max(size, _READINGS_PER_MESSAGE))
-        if isinstance(message, AgentFault):
-            agent.fault, agent.behind = message.reason[:_MAX_TEXT], True
-            self._to_answer.setdefault(peer, None)
-            return
-        is_new = bool(message.payload) and message.number == agent.stored + 1
-        if is_new:
-            self._apply(peer, agent, message, now)
-        elif message.number > agent.stored:
-            agent.behind = True
-            return self._send(peer, Again())
-        if is_new or (message.number == agent.stored and not message.payload):
-            agent.behind, agent.fault = bool(message.flags & Flags.BEHIND), ""
-            if not message.flags & Flags.OLD:
-                agent.heard_at = now
-        if message.flags & Flags.ASK:
-            self._to_answer.setdefault(peer, None)
-
-    def _apply(self, peer: Peer, agent: RemoteAgent, frame: Frame, now: float) -> None:
-        assert peer.grant is not None
-        ingest = Ingest(
-            self.fleet,
-            self.store,
-            self.alerts,
-            self.options,
-            self.settings.drift,
-            self.on_answer,
-            agent,
-            peer.grant,
-            frame.number,
-            now,
-        )
-        for record in records.unpack(frame.payload):
-            ingest.apply(record)
-        agent.stored, agent.checksum = frame.number, crc32(frame.payload)
-        agent.rate.charge(ingest.readings)
-        self.counts.update(frames=1, resyncs=ingest.resyncs)
-        self._moved.add(agent)
-        if ingest.agent_changed:
-            self._changed.add(agent)
-            if agent.resyncs or agent.commands:
-                self._to_answer.setdefault(peer, None)
-
-    def _refuse(self, peer: Peer, reason: str, retry: float) -> None:
-        self.counts["refusals"] += 1
-        self.drop(peer)
-        self._send(peer, Refusal(reason, retry))
-        if not retry:
-            peer.close()
-
-    def _send(self, peer: Peer, message: Message) -> None:
-        data = messages.encode(message)
-        self.counts["bytes_out"] += len(data)
-        peer.send(data)
-
-    def _expire(self, retention: float) -> None:
-        moment = time.time()
-        self.store.expire(moment - retention, _EXPIRE_AT_ONCE)
-        # A slow stream's block would never fill, and so never expire.
-        cut_before = moment - retention / _BLOCKS_PER_RETENTION
-        aged = (each for each in self.fleet.streams.values() if each.state.block_opened_at < cut_before)
-        for stream, _ in zip(
-            (each for each in aged if each.open_block()), range(_EXPIRE_AT_ONCE), strict=False
-        ):
-            stream.cut_block()
+    def _on_change(self, stream: LiveStream, change: Change) -> None:
+        for extension in self.extensions:
+            extension.on_stream(stream, change)

@@ -1,104 +1,79 @@
-"""Reading a stream's stored view back, whole or thinned for a plot."""
+"""Reading a stream's stored view back, from the blocks of its own wires and the segments of its groups."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from fedmon.core.arrays import Floats, Ints
+from fedmon.core.errors import FedmonError, InputError
 from fedmon.protocol import View
-from server.live.core.stream import LiveStream, decoder_for
+from server.live.core.stream import LiveStream
+from server.live.core.table import Progress
+from server.live.core.wire import decoder_for
+from server.live.spelling import EARLIEST, LATEST
 from server.live.storage.store import Block, Store
 
-_SLACK = 8
+Piece = Callable[[], View]
+"""Reads some consecutive readings. There are none if they have expired since it was listed."""
 
 
-def blocks_of(store: Store, stream: LiveStream, start: int, end: int) -> list[Block]:
-    """The blocks with readings from `start` to `end`, as they are now."""
-    blocks = store.blocks(stream.state.id, start, end)
-    last = stream.open_block()
-    return [*blocks, last] if last and last.touches(start, end) else blocks
+def read(
+    store: Store, stream: LiveStream, start: int = EARLIEST, end: int = LATEST, last: int = 0
+) -> Iterator[View]:
+    """Yield a stream's readings from `start` to `end`, or the `last` so many of those, in pieces."""
+    found, surplus = pieces(store, stream, start, end), 0
+    if last:
+        first, surplus = len(found), -last
+        while first and surplus < 0:
+            first -= 1
+            surplus += len(found[first]())
+        found = found[first:]
+    for piece in found:
+        yield piece()[max(surplus, 0) :]
+        surplus = 0
 
 
-def latest(blocks: list[Block], readings: int) -> list[Block]:
-    """The blocks cut down to their last so many readings."""
-    kept = []
-    for block in reversed(blocks):
-        if readings > 0:
-            surplus = max(block.readings - readings, 0)
-            kept.append(block._replace(skipped=block.skipped + surplus))
-            readings -= block.readings
-    return kept[::-1]
+def pieces(store: Store, stream: LiveStream, start: int, end: int) -> list[Piece]:
+    """List the pieces that may have readings from `start` to `end`, in order."""
+    state = stream.state
+    blocks = store.blocks(state.id, start, end)
+    if stream.wire and (block := stream.wire.open_block()) and block.touches(start, end):
+        blocks.append(block)
+    found = [(block.id, partial(_read_block, store, state.id, block)) for block in blocks]
+    for span in store.segments.spans(state.id) + ([state.span] if state.span else []):
+        touched = store.segments.touched(span, start, end)
+        found += [(span.id, partial(store.segments.read, span, segment)) for segment in touched]
+    found.sort(key=lambda entry: entry[0])
+    return [
+        partial(_cut, piece, start, min([end, *(time for up_to, time in state.voided if number <= up_to)]))
+        for number, piece in found
+    ]
 
 
-def views(store: Store, stream: LiveStream, blocks: list[Block], start: int, end: int) -> Iterator[View]:
-    """Decode one view a block. A block that has expired since it was listed is passed over."""
-    for block in blocks:
-        wire = store.database.read(block.id)[: block.size]
-        if len(wire) == block.size:
-            view = decoder_for(store, stream.state.id, block.id).feed(wire)[block.skipped :]
-            yield view[np.searchsorted(view.times, start) : np.searchsorted(view.times, end, "right")]
+def with_last_reading(store: Store, stream: LiveStream) -> Progress:
+    """Give a stream's progress the last reading that its history has."""
+    view = View.join(read(store, stream, last=1))
+    if not len(view):
+        return stream.progress._replace(time=None)
+    return stream.progress._replace(
+        time=int(view.times[0]), value=float(view.values[0]), bound=float(view.bounds[0])
+    )
 
 
-@dataclass(frozen=True)
-class Points:
-    """Each point stands for a run of readings, all of which lie between its `lows` and its `highs`."""
-
-    rows: Ints
-    times: Ints
-    """Of the run's first reading."""
-    sums: Floats
-    lows: Floats
-    highs: Floats
-    readings: Ints
-    gaps: Ints
-    messages: Ints
-
-    @property
-    def values(self) -> Floats:
-        """The mean of the run's view, or NaN if it is all gaps."""
-        with np.errstate(invalid="ignore"):
-            return self.sums / (self.readings - self.gaps)
+def _read_block(store: Store, stream: int, block: Block) -> View:
+    wire = store.database.read(block.id)[: block.size]
+    if len(wire) < block.size:
+        return View.join([])
+    try:
+        return decoder_for(store, stream, block.id).feed(wire)[block.skipped :]
+    except InputError as error:
+        raise FedmonError(
+            f"{store.database.path}: some of this stream's history is damaged: {error}"
+        ) from None
 
 
-class Thinner:
-    """Takes views in order, and keeps at most `most` points, in constant memory."""
-
-    def __init__(self, most: int) -> None:
-        self.run_length = 1
-        self._most, self._rows = most, 0
-        self._parts = [self._points_of(View.join([]))]
-
-    def add(self, view: View) -> None:
-        self._parts.append(self._points_of(view))
-        self._rows += len(view)
-        if sum(len(part.rows) for part in self._parts) > _SLACK * self._most:
-            self._parts = [self.points()]
-
-    def points(self) -> Points:
-        names = [spec.name for spec in fields(Points)]
-        joined = Points(*(np.concatenate([getattr(part, name) for part in self._parts]) for name in names))
-        while self._rows > self._most * self.run_length:
-            self.run_length *= 2
-        if not len(joined.rows):
-            return joined
-        starts = np.flatnonzero(np.diff(joined.rows // self.run_length, prepend=-1))
-        with np.errstate(over="ignore", invalid="ignore"):
-            return Points(
-                joined.rows[starts],
-                joined.times[starts],
-                np.add.reduceat(joined.sums, starts),
-                np.fmin.reduceat(joined.lows, starts),
-                np.fmax.reduceat(joined.highs, starts),
-                *(
-                    np.add.reduceat(counts, starts)
-                    for counts in (joined.readings, joined.gaps, joined.messages)
-                ),
-            )
-
-    def _points_of(self, view: View) -> Points:
-        rows, gaps = self._rows + np.arange(len(view)), np.isnan(view.values)
-        with np.errstate(over="ignore"):
-            band = view.values - view.bounds, view.values + view.bounds
-        counts = np.ones_like(rows), gaps.astype(np.int64), view.sent.astype(np.int64)
-        return Points(rows, view.times, np.where(gaps, 0.0, view.values), *band, *counts)
+def _cut(piece: Piece, start: int, end: int) -> View:
+    view = piece()
+    if (start, end) == (EARLIEST, LATEST):
+        return view
+    return view[np.searchsorted(view.times, start) : np.searchsorted(view.times, end, "right")]

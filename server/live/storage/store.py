@@ -1,20 +1,23 @@
 """The coordinator's state folder.
 
-A stream's history is its wire, cut into blocks. Each block starts with a snapshot of the decoder, so a
-restart replays one block a stream, and a range query only the blocks that it touches.
+The history of a stream that has its own wire is that wire, cut into blocks. Each block starts with a
+snapshot of the decoder, so a restart replays one block a stream, and a range query only the blocks that
+it touches. `segments` has the history of groups.
 """
 
 import json
+import sqlite3
 import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from fedmon.link.messages import Command
-from fedmon.storage.database import Database
+from fedmon.storage.database import Database, DiskError
 from server.live.spelling import EARLIEST, LATEST
+from server.live.storage import archive, segments
 
-VERSION = 1
+VERSION = 2
 
 _SCHEMA = """
 CREATE TABLE agents (id TEXT PRIMARY KEY, stored INTEGER, checksum INTEGER);
@@ -40,6 +43,7 @@ CREATE TABLE alerts (
 CREATE INDEX alerts_by_age ON alerts (raised_at);
 CREATE INDEX alerts_unsent ON alerts (id) WHERE unsent;
 """
+_UPGRADES = [f"CREATE TABLE groups (id INTEGER PRIMARY KEY, state TEXT); {segments.SCHEMA} {archive.SCHEMA}"]
 
 
 class Block(NamedTuple):
@@ -62,21 +66,35 @@ class Store:
     """Reads and writes the coordinator's tables."""
 
     def __init__(self, folder: Path) -> None:
-        self.database = Database(folder, "server", VERSION, _SCHEMA)
-        self._last_id = self.database.fact("last id", 0)
+        self.database = Database(folder, "server", VERSION, _SCHEMA, _UPGRADES)
+        self.segments, self.archive = segments.Segments(self.database), archive.Archive(self.database)
+        self._last_id = self._stored_id = self.database.fact("last id", 0)
         # Queries see only what is committed, and history must stay readable while the disk is full.
         self._new_snapshots: dict[int, bytes] = {}
         self._new_blocks: dict[int, tuple[int, Block]] = {}
 
     def commit(self, now: float) -> None:
+        """Put all writes on the disk, or raise `DiskError` and keep them for the next try."""
+        if self._last_id != self._stored_id:
+            self._stored_id = self._last_id
+            self.database.set_fact("last id", self._last_id)
         if self.database.dirty:
             self.database.commit(now)
         self._new_snapshots, self._new_blocks = {}, {}
+        self.segments.committed()
+        self.archive.committed()
+
+    def create(self, schema: str) -> None:
+        """Run an extension's `CREATE ... IF NOT EXISTS` statements, at once."""
+        try:
+            for statement in filter(str.strip, schema.split(";")):
+                self.database.query(statement)
+        except sqlite3.OperationalError as error:
+            raise DiskError(f"{self.database.path}: {error}") from None
 
     def new_id(self) -> int:
-        """Make an id for a stream or a block. None is used twice."""
+        """Make an id for a stream, a block, a group, a segment or a span. None is used twice."""
         self._last_id += 1
-        self.database.set_fact("last id", self._last_id)
         return self._last_id
 
     def setting(self, name: str, default: Any) -> Any:
@@ -121,11 +139,20 @@ class Store:
     def save_stream(self, stream: int, state: dict[str, Any]) -> None:
         self.database.write("REPLACE INTO streams VALUES (?, ?)", stream, json.dumps(state))
 
-    def delete_stream(self, stream: int, name: str) -> None:
+    def delete_stream(self, stream: int) -> None:
         for block in self.blocks(stream, EARLIEST, LATEST):
             self.delete_block(block.id)
         self.database.write("DELETE FROM streams WHERE id = ?", stream)
-        self.database.write("DELETE FROM events WHERE node = ?", name)
+        self.segments.delete_spans(stream)
+
+    def groups(self) -> Iterator[dict[str, Any]]:
+        return (json.loads(state) for (state,) in self.database.query("SELECT state FROM groups ORDER BY id"))
+
+    def save_group(self, group: int, state: dict[str, Any]) -> None:
+        self.database.write("REPLACE INTO groups VALUES (?, ?)", group, json.dumps(state))
+
+    def delete_group(self, group: int) -> None:
+        self.database.write("DELETE FROM groups WHERE id = ?", group)
 
     def snapshot(self, block: int) -> bytes | None:
         """Read the decoder's state at the start of a block. The first block of a wire has none."""
@@ -163,12 +190,8 @@ class Store:
         self.database.drop(block)
 
     def expire(self, before: float, most: int) -> None:
-        """Delete what arrived before this moment, up to `most` of each kind."""
+        """Delete up to `most` blocks that closed before this moment."""
         for (block,) in self.database.query(
             "SELECT id FROM blocks WHERE closed_at < ? LIMIT ?", before, most
         ):
             self.delete_block(block)
-        for table, column in (("events", "arrived_at"), ("alerts", "raised_at")):
-            old = f"SELECT id FROM {table} WHERE {column} < ? LIMIT ?"
-            if self.database.query(old, before, 1):
-                self.database.write(f"DELETE FROM {table} WHERE id IN ({old})", before, most)

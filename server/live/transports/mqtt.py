@@ -75,7 +75,7 @@ class BrokerLink:
         for waiting in self._waiting.values():
             waiting.clear()
         while self._peers:
-            self._coordinator.drop(self._peers.popitem()[1])
+            self._coordinator.sessions.drop(self._peers.popitem()[1])
 
     def _hear(self, topic: str, data: bytes) -> None:
         if topic == self._broker.peer(self._shard):
@@ -94,7 +94,7 @@ class BrokerLink:
         asyncio.get_running_loop().call_soon(self._take_turn, agent)
         peer = self._peers.pop(agent, None)
         peer = peer or Peer(partial(self._publish, self._broker.down(self._shard, agent)), agent_id=agent)
-        self._coordinator.receive(peer, self._waiting[agent].popleft(), time.monotonic())
+        self._coordinator.sessions.receive(peer, self._waiting[agent].popleft(), time.monotonic())
         if peer.agent is not None:
             self._peers[agent] = peer
 

@@ -10,7 +10,7 @@ from server.live.core.coordinator import Coordinator
 from server.live.core.peers import Peer
 
 _GREETING_SECONDS = 60.0
-_MAX_UNSENT = 64
+_MAX_UNSENT = 600
 """An agent that does not read loses the answers past these, which the link survives."""
 
 
@@ -26,7 +26,7 @@ async def serve_agent(socket: WebSocket, coordinator: Coordinator) -> None:
         if peer.grant is None:
             peer.close()
 
-    peer = Peer(send, lambda: outbox.put_nowait(None))
+    peer = Peer(send, lambda: outbox.put_nowait(None), tls=socket.url.is_secure)
     timer = asyncio.get_running_loop().call_later(_GREETING_SECONDS, close_if_unknown)
     tasks = [
         asyncio.create_task(_read(socket, coordinator, peer)),
@@ -40,13 +40,13 @@ async def serve_agent(socket: WebSocket, coordinator: Coordinator) -> None:
         timer.cancel()
         for task in tasks:
             task.cancel()
-        coordinator.drop(peer)
+        coordinator.sessions.drop(peer)
 
 
 async def _read(socket: WebSocket, coordinator: Coordinator, peer: Peer) -> None:
     while (message := await socket.receive())["type"] == "websocket.receive":
         data = message.get("bytes") or (message.get("text") or "").encode()
-        coordinator.receive(peer, data, time.monotonic())
+        coordinator.sessions.receive(peer, data, time.monotonic())
         await asyncio.sleep(0)  # Messages that are already here come without a pause, and others wait.
 
 

@@ -12,10 +12,12 @@ from client.agent.session.core import AgentCore
 from fedmon.core.stream import Clock
 from fedmon.link.settings import AgentSettings, StreamSettings
 from fedmon.protocol import View
+from server.live.alerting.alerts import Alerts
 from server.live.core.access import Tokens
 from server.live.core.coordinator import Coordinator
 from server.live.core.peers import Peer
 from server.live.options import ServeOptions
+from server.live.service import EXTENSIONS
 from server.live.spelling import EARLIEST, LATEST
 from server.live.storage import history
 
@@ -54,9 +56,9 @@ class World:
     def start_coordinator(self, state=None):
         """Whatever the last one had not committed is lost, as after SIGKILL."""
         if self.coordinator is not None:
-            self.coordinator.store.database.close()
+            self.coordinator.close()
         self.serve = replace(self.serve, state=self.folder / state) if state else self.serve
-        self.coordinator = Coordinator(self.serve, Tokens(), self.reports.append)
+        self.coordinator = Coordinator(self.serve, Tokens(), self.reports.append, EXTENSIONS)
         self.connect()
 
     def connect(self):
@@ -65,7 +67,7 @@ class World:
     def start_agent(self, state="agent", **changes):
         if self.node is not None:
             self.node.journal.close()
-            self.coordinator.drop(self.peer)
+            self.coordinator.sessions.drop(self.peer)
             self.connect()
         self.options = replace(self.options, **changes)
         self.node = AgentCore(self.folder / state, self.options, self.reports.append)
@@ -73,7 +75,7 @@ class World:
 
     def close(self):
         self.node.journal.close()
-        self.coordinator.store.database.close()
+        self.coordinator.close()
 
     def take(self, name, values, source=STEPS, first=None):
         track = self.node.stream(name, source)
@@ -92,7 +94,8 @@ class World:
                 self._send("up", data)
             self._arrive()
             self.coordinator.maintain(self.now)
-            if self.coordinator.owes_answers or self.coordinator.disk_failure:
+            self.coordinator.store.segments.seal()
+            if self.coordinator.sessions.owes_answers or self.coordinator.disk_failure:
                 self.coordinator.commit(self.now)
             self._arrive()
 
@@ -104,6 +107,10 @@ class World:
                 return
         raise AssertionError(f"not delivered: {self.reports}")
 
+    @property
+    def alerts(self):
+        return self.coordinator.extension(Alerts)
+
     def stream(self, name):
         return self.coordinator.fleet.streams[name]
 
@@ -111,9 +118,7 @@ class World:
         return self.coordinator.fleet.current(self.stream(name), self.now)
 
     def view(self, name, start=EARLIEST, end=LATEST):
-        store = self.coordinator.store
-        blocks = history.blocks_of(store, self.stream(name), start, end)
-        return View.join(history.views(store, self.stream(name), blocks, start, end))
+        return View.join(history.read(self.coordinator.store, self.stream(name), start, end))
 
     def assert_holds(self, name, values, first=0):
         """The stored view has exactly these readings, once each and within their bounds."""
@@ -134,6 +139,6 @@ class World:
         while self._flying and self._flying[0][0] <= self.now:
             _, _, way, data = heapq.heappop(self._flying)
             if way == "up":
-                self.coordinator.receive(self.peer, data, self.now)
+                self.coordinator.sessions.receive(self.peer, data, self.now)
             else:
                 self.node.receive(0, data, self.now)

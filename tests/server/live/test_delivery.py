@@ -13,7 +13,7 @@ from fedmon.link.records import Wire
 from fedmon.link.settings import AgentSettings, StreamSettings
 from fedmon.protocol import ErrorBound, NodePlan, Plan
 from server.live.core.access import Grant, Tokens
-from server.live.core.stream import BLOCK_READINGS
+from server.live.core.wire import BLOCK_READINGS
 from server.live.spelling import EARLIEST, LATEST
 from server.live.storage import history
 from tests.server.live.simulation import fill_disk, free_disk, walk
@@ -198,7 +198,7 @@ def test_a_full_spool_is_reported_and_shows_as_a_gap(make_world):
     assert view.times.tolist() == [*range(kept + 1), *range(2000, 3000)]
     assert np.flatnonzero(np.isnan(view.values)).tolist() == [kept]
     assert any("the spool is full" in report for report in world.reports)
-    notes = [event["note"] for event in world.coordinator.alerts.events("a", None, 1000)]
+    notes = [event["note"] for event in world.alerts.events("a", None, 1000)]
     assert f"{2000 - kept:,} readings are lost: the spool is full" in notes
 
 
@@ -245,8 +245,8 @@ def test_a_range_query_decodes_only_the_blocks_that_it_touches(world):
     world.take("a", values)
     world.deliver(end=False)
     store, stream = world.coordinator.store, world.stream("a")
-    assert len(history.blocks_of(store, stream, EARLIEST, LATEST)) == 5
-    assert len(history.blocks_of(store, stream, 20_000, 20_100)) == 1
+    assert len(history.pieces(store, stream, EARLIEST, LATEST)) == 5
+    assert len(history.pieces(store, stream, 20_000, 20_100)) == 1
     assert np.array_equal(world.view("a", 20_000, 20_100).values, world.view("a").values[20_000:20_101])
 
 

@@ -31,7 +31,7 @@ def answers(world, *messages):
     heard = []
     peer = Peer(heard.append)
     for message in messages:
-        world.coordinator.receive(peer, encode(message), world.now)
+        world.coordinator.sessions.receive(peer, encode(message), world.now)
         world.coordinator.commit(world.now)
     return list(map(decode, heard))
 
@@ -112,7 +112,7 @@ def test_agents_behind_a_broker_take_turns(world):
             await asyncio.sleep(0)
 
     asyncio.run(hear())
-    assert [call.args[0].agent_id for call in coordinator.receive.call_args_list] == list("abaaa")
+    assert [call.args[0].agent_id for call in coordinator.sessions.receive.call_args_list] == list("abaaa")
 
 
 @pytest.mark.parametrize("earlier", [0, 50])

@@ -1,0 +1,100 @@
+"""Finding a fleet's streams by index, in order of name, and by selector."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fedmon.core.arrays import Ints
+from fedmon.core.selector import Selector
+from server.live.core.stream import LiveStream
+
+LIKE, AGENT = "__like__", "__agent__"
+"""Pseudo-labels: what like streams have in common (the metric, kind and unit), and the agent's id."""
+
+_PSEUDO_LABELS: dict[str, Callable[[LiveStream], str]] = {
+    LIKE: lambda stream: f"{stream.metadata.metric} {stream.metadata.kind} {stream.metadata.unit}",
+    AGENT: lambda stream: stream.state.agent,
+}
+_REMEMBERED_QUESTIONS = 64
+_UNASKED = -1
+
+
+class _Column(NamedTuple):
+    """Each stream's answer to one question, as a code."""
+
+    codes: np.ndarray
+    values: dict[Any, int]
+
+
+class StreamIndex:
+    """Remembers each stream's answer to recent selectors and labels, which pages and rules ask again."""
+
+    def __init__(self) -> None:
+        self.streams: list[LiveStream | None] = []
+        self._held = bytearray()
+        self._columns: dict[tuple[str, str], _Column] = {}
+        self._forgotten: list[int] = []
+        self._order: list[int] = []
+        self._by_name: Ints | None = None
+
+    def add(self, stream: LiveStream) -> None:
+        if (more := stream.index + 1 - len(self.streams)) > 0:
+            self._order += range(len(self.streams), stream.index + 1)
+            self.streams += [None] * more
+            self._held += bytes(more)
+        self.streams[stream.index], self._held[stream.index], self._by_name = stream, True, None
+        self.forget(stream)
+
+    def remove(self, stream: LiveStream) -> None:
+        self.streams[stream.index], self._held[stream.index] = None, False
+
+    def forget(self, stream: LiveStream) -> None:
+        """Ask a stream everything again."""
+        if len(self._forgotten) > len(self.streams):
+            self._columns, self._forgotten = {}, []
+        self._forgotten.append(stream.index)
+
+    def select(self, selector: Selector, by_name: bool) -> Ints:
+        """Find the indexes of the streams that match."""
+        chosen = np.array(self._held, np.bool_)
+        if selector.text != "*":
+            held = np.flatnonzero(chosen)
+            column = self._column(
+                ("selector", selector.text), held, lambda each: selector.matches(each.name, each.metadata)
+            )
+            chosen &= column.codes == column.values.get(True, _UNASKED - 1)
+        if not by_name:
+            return np.flatnonzero(chosen)
+        if self._by_name is None:
+            names = [stream.name if stream else "" for stream in self.streams]
+            self._order.sort(key=names.__getitem__)  # It is mostly in order already, which makes this quick.
+            self._by_name = np.array(self._order, np.int64)
+        return self._by_name[chosen[self._by_name]]
+
+    def label_codes(self, label: str, indexes: Ints) -> tuple[Ints, list[str]]:
+        """Give each stream's value of a label, or of `LIKE` or `AGENT`, as a place in a list of values."""
+        column = self._column(
+            ("label", label), indexes, _PSEUDO_LABELS.get(label, lambda each: each.metadata.label(label))
+        )
+        return column.codes[indexes], list(column.values)
+
+    def _column(self, key: tuple[str, str], indexes: Ints, ask: Callable[[LiveStream], Any]) -> _Column:
+        """Fill in the answers that these streams have not given yet."""
+        if self._forgotten:
+            forgotten, self._forgotten = np.array(self._forgotten), []
+            for known in self._columns.values():
+                known.codes[forgotten[forgotten < len(known.codes)]] = _UNASKED
+        column = self._columns.pop(key, None)
+        if column is None or len(column.values) > 2 * len(
+            self.streams
+        ):  # Most values are of streams that have gone.
+            column = _Column(np.zeros(0, np.int32), {})
+        codes = np.append(column.codes, np.full(len(self.streams) - len(column.codes), _UNASKED, np.int32))
+        column = self._columns[key] = column._replace(codes=codes)
+        if len(self._columns) > _REMEMBERED_QUESTIONS:
+            del self._columns[next(iter(self._columns))]
+        unasked, values = indexes[codes[indexes] == _UNASKED], column.values
+        answers = map(ask, filter(None, map(self.streams.__getitem__, unasked.tolist())))
+        codes[unasked] = [values.setdefault(answer, len(values)) for answer in answers]
+        return column

@@ -1,0 +1,151 @@
+"""A run of a group's ticks, held in memory as a table, and on disk by stream.
+
+A group's frames can only be decoded all together, so they are no way to read one stream. Its views are
+therefore kept a second way: each stream's column is compressed by itself, with pcodec, and the columns
+of `TILE_SLOTS` neighbours make one tile, which is one row of the database.
+"""
+
+import zlib
+
+import msgspec
+import numpy as np
+from pcodec import ChunkConfig, standalone
+
+from fedmon.core.arrays import Bools, Floats, Ints
+from fedmon.core.markers import ABSENT, is_absent
+from fedmon.protocol import View
+
+TILE_SLOTS = 64
+BYTES_PER_READING = 9
+"""In memory: a view, and whether it was sent."""
+
+_BOUND_CHANGE = np.dtype([("tick", np.int32), ("slot", np.int32), ("bound", np.float64)])
+_PCODEC = ChunkConfig()
+_Tile = tuple[list[bytes], list[bytes], bytes]
+"""Each column's views and bounds, where it has readings; and all columns' flags, deflated."""
+
+
+class SegmentTable:
+    """The views of a segment that is not sealed yet. Bounds change rarely, so only changes are kept."""
+
+    def __init__(self) -> None:
+        self.ticks = self.slots = 0
+        self._times = np.empty(0, np.int64)
+        self._views = np.empty((0, 0))
+        self._sent = np.empty((0, 0), np.bool_)
+        self._bounds = np.empty(0)
+        self._changes = bytearray()
+
+    @property
+    def times(self) -> Ints:
+        return self._times[: self.ticks]
+
+    @property
+    def size(self) -> int:
+        """The bytes of memory that it fills."""
+        return self.ticks * max(self.slots, 1) * BYTES_PER_READING + len(self._changes)
+
+    def append(self, times: Ints, views: Floats, bounds: Floats, sent: Bools, expected: int) -> None:
+        """Add a frame, which is at least as wide as those before. There may be `expected` ticks in all."""
+        first, end, slots = self.ticks, self.ticks + len(times), views.shape[1]
+        if end > len(self._times) or slots > self.slots:
+            self._grow(end, expected, slots)
+        self._times[first:end], self._views[first:end, :slots], self._sent[first:end, :slots] = (
+            times,
+            views,
+            sent,
+        )
+        if len(times) > 1 or bounds.tobytes() != self._bounds.tobytes():
+            self._note_changes(bounds)
+        self.ticks = end
+
+    def column(self, slot: int) -> View:
+        """Read one slot, with `ABSENT` where it has no reading."""
+        if slot >= self.slots:
+            return View.join([])
+        views, bounds, sent = self._columns(slot, slot + 1)
+        return View(self.times, views[0], bounds[0], sent[0])
+
+    def tile(self, number: int) -> bytes:
+        """Compress the columns of one tile."""
+        first = number * TILE_SLOTS
+        views, bounds, sent = self._columns(first, min(first + TILE_SLOTS, self.slots))
+        absent = is_absent(views)
+        columns = [
+            [_pack(row[~gone]) for row, gone in zip(table, absent, strict=True)] for table in (views, bounds)
+        ]
+        # A view mostly moves just when it is sent, so the exceptions take far less room.
+        flags = np.packbits(np.stack([absent, sent ^ _moved(views)], axis=1), axis=2)
+        return msgspec.msgpack.encode((*columns, zlib.compress(flags.tobytes(), 1)))
+
+    def _columns(self, first: int, end: int) -> tuple[Floats, Floats, Bools]:
+        """Copy some slots, each as a row."""
+        changes = np.frombuffer(self._changes, _BOUND_CHANGE)
+        changes = changes[(changes["slot"] >= first) & (changes["slot"] < end)]
+        latest = np.zeros((end - first, self.ticks), np.int64)
+        latest[changes["slot"] - first, changes["tick"]] = np.arange(1, len(changes) + 1)
+        bounds = np.append(0.0, changes["bound"])[np.maximum.accumulate(latest, axis=1)]
+        return (
+            self._views[: self.ticks, first:end].T.copy(),
+            bounds,
+            self._sent[: self.ticks, first:end].T.copy(),
+        )
+
+    def _note_changes(self, bounds: Floats) -> None:
+        before = np.concatenate([self._bounds[None], bounds[:-1]])
+        ticks, slots = np.nonzero(bounds.view(np.int64) != before.view(np.int64))
+        changes = np.empty(len(ticks), _BOUND_CHANGE)
+        changes["tick"], changes["slot"], changes["bound"] = ticks + self.ticks, slots, bounds[ticks, slots]
+        self._changes += changes.tobytes()
+        self._bounds = bounds[-1].copy()
+
+    def _grow(self, ticks: int, expected: int, slots: int) -> None:
+        """Make room. Rows that are not written yet take no memory, so it reserves all that are expected."""
+        held, (rows, columns) = self.ticks, self._views.shape
+        if ticks > rows or slots > columns:
+            rows = rows if ticks <= rows else max(ticks, expected, 2 * rows)
+            columns = columns if slots <= columns else max(slots, columns + columns // 4)
+            times, views, sent = self._times, self._views, self._sent
+            self._times, self._views = np.empty(rows, np.int64), np.empty((rows, columns))
+            self._sent = np.empty((rows, columns), np.bool_)
+            kept = slice(held), slice(self.slots)
+            self._times[:held], self._views[kept], self._sent[kept] = times[:held], views[kept], sent[kept]
+        self._views[:held, self.slots : slots], self._sent[:held, self.slots : slots] = ABSENT, False
+        self._bounds = np.append(self._bounds, np.zeros(slots - self.slots))
+        self.slots = slots
+
+
+def pack_times(times: Ints) -> bytes:
+    return standalone.simple_compress(times, _PCODEC)
+
+
+def read_column(packed_times: bytes, tile: bytes, slot: int) -> View:
+    """Read one slot of a sealed segment, as `SegmentTable.column` does."""
+    all_views, all_bounds, deflated = msgspec.msgpack.decode(tile, type=_Tile)
+    if (place := slot % TILE_SLOTS) >= len(all_views):
+        return View.join([])
+    times = standalone.simple_decompress(packed_times)
+    flags = np.frombuffer(zlib.decompress(deflated), np.uint8).reshape(len(all_views), 2, -1)
+    absent, unusual = np.unpackbits(flags[place], axis=1, count=len(times)).view(np.bool_)
+    views, bounds = np.full(len(times), ABSENT), np.zeros(len(times))
+    views[~absent], bounds[~absent] = _unpack(all_views[place]), _unpack(all_bounds[place])
+    return View(times, views, bounds, unusual ^ _moved(views))
+
+
+def _moved(views: Floats) -> Bools:
+    bits = views.view(np.int64)
+    moved = np.zeros(views.shape, np.bool_)
+    moved[..., 1:] = bits[..., 1:] != bits[..., :-1]
+    return moved
+
+
+def _pack(column: Floats) -> bytes:
+    """Compress a column. A constant one is its value alone, which is shorter than anything from pcodec."""
+    bits = column.view(np.int64)
+    if not len(column) or (bits == bits[0]).all():
+        return column[:1].astype("<f8").tobytes()
+    return standalone.simple_compress(column, _PCODEC)
+
+
+def _unpack(data: bytes) -> Floats:
+    return np.frombuffer(data, "<f8") if len(data) <= 8 else standalone.simple_decompress(data)
