@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 from flwr.app import ConfigRecord, Context, Error, Message
 from flwr.clientapp import ClientApp
@@ -70,7 +71,8 @@ class _Responder:
 
     def _reply(self, message: Message, context: Context) -> Json:
         request = unpack(message)
-        options = JobOptions.from_config({key: request["options"][key] for key in CLIENT_OPTIONS})
+        given = request["options"]  # An older coordinator knows fewer of them.
+        options = JobOptions.from_config({key: given[key] for key in CLIENT_OPTIONS if key in given})
         permissions, message_type = (
             Permissions.from_config(context.node_config),
             message.metadata.message_type,
@@ -90,6 +92,11 @@ class _Responder:
                     )
                 except Exception as error:
                     failures[stream.name] = _reason(error)
+        if message_type == "query.forecast" and permissions.keep_predictions:
+            from client.flower.handlers.forecasting import keep_outcomes
+
+            folder = Path(permissions.keep_predictions).expanduser()
+            answers = keep_outcomes(answers, request["shared"], options, folder)
         return {"answers": answers, "failures": failures}
 
 

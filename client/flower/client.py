@@ -11,6 +11,8 @@ from flwr.app import ConfigRecord, RecordDict
 from client.permissions import Permissions
 from fedmon.core.ordering import stream_seed
 from fedmon.core.stream import Stream
+from fedmon.forecast.calendar import place
+from fedmon.forecast.opening_hours import OpeningHours
 from fedmon.job.messages import Json
 from fedmon.job.options import JobOptions
 from fedmon.series.amounts import count_rows
@@ -47,10 +49,18 @@ class Client:
         return self._parts[1]
 
     @cached_property
+    def hours(self) -> OpeningHours | None:
+        """The stream's opening hours, if it has any. A forecast job uses them in place of a grid."""
+        return OpeningHours.find(self.stream)
+
+    @cached_property
     def _parts(self) -> tuple[Stream, Stream]:
         rows = len(self.stream)
         if self.options.job == "forecast":
-            return split_history(self.stream, rows - count_rows(self.options.holdout, rows, round_up=True))
+            placed, places = place(self.stream, self.hours)
+            held_out = count_rows(self.options.holdout, rows, round_up=True)
+            cut = int(places[rows - held_out]) if held_out else len(placed)
+            return placed[:cut], placed[cut:]
         return split_history(self.stream, rows if self.options.job == "tune" else self.options.history)
 
     def remember(self, key: str, value: Any) -> None:

@@ -1,8 +1,9 @@
-"""What a client has to show at the end of a forecast job, and how that travels."""
+"""A stream's predictions and forecast: how they travel, and the files that they are written to."""
 
 import base64
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
@@ -11,109 +12,71 @@ from fedmon.core.arrays import Floats, Ints
 from fedmon.core.convert import from_plain, to_plain
 from fedmon.core.errors import InputError
 from fedmon.core.stream import Clock, Stream
-from fedmon.forecast.ensemble.intervals import backtest
-from fedmon.forecast.measures import root_mean_square
-from fedmon.forecast.stream_model import GlobalModel, Outlook, StreamModel
-from fedmon.series.gaps import last_values
-from fedmon.series.grid import split_history
+from fedmon.forecast.model_format import Shared, dump_model, read_model
+from fedmon.forecast.saved import MODEL_FILE, ForecastModel
+from fedmon.forecast.stream_model import Outlook, StreamModel
 from fedmon.series.limits import outside_calendar
-
-
-@dataclass(frozen=True, eq=False)
-class StepScores:
-    """Forecasts from origins inside the holdout, for each step ahead that it is long enough for."""
-
-    tried: Floats
-    """Forecasts that had an interval and a reading to hold it against."""
-    covered: Floats
-    rmse: Floats
-    naive_rmse: Floats
+from fedmon.series.writing import Rows, write_table
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """One client's results. It holds the holdout's readings."""
+    """One stream's results. It holds the holdout's readings."""
 
     model: StreamModel
     holdout: Stream
     predicted: Floats
-    naive_rmse: float
-    """The last value's error on the holdout. NaN where nothing could be scored."""
     outlook: Outlook
-    steps: StepScores
-
-    @property
-    @np.errstate(over="ignore")
-    def rmse(self) -> float:
-        """The one-step error on the holdout."""
-        return _rmse(self.holdout.values - self.predicted)
 
     def to_json(self) -> dict[str, Any]:
-        """As plain data. Arrays go as their bytes, which keeps gaps and every digit."""
+        """Convert to plain data. Arrays go as their bytes, which keeps gaps and every digit."""
+        times, path, lower, upper = self.outlook
         return {
-            "model": self.model.to_json(),
+            "model": dump_model(self.model),
             "clock": to_plain(self.holdout.clock),
             "holdout": _encode([self.holdout.times, self.holdout.values, self.predicted]),
-            "naive_rmse": _encode([np.array([self.naive_rmse])]),
-            "outlook": _encode(self.outlook),
-            "steps": _encode(list(vars(self.steps).values())),
+            "outlook": _encode([times, path, *lower, *upper]),
         }
 
     @classmethod
-    def from_json(cls, name: str, data: Mapping[str, Any], shared: Sequence[GlobalModel | None]) -> Self:
-        """The inverse of `to_json`."""
-        model, clock = (
-            StreamModel.from_json(data["model"], shared),
-            from_plain(Clock, data["clock"], "its clock"),
-        )
+    def from_json(cls, name: str, data: Mapping[str, Any], shared: Shared, levels: int) -> Self:
+        """Read what `to_json` made, with intervals at so many `levels`."""
+        model, clock = read_model(data["model"], shared), from_plain(Clock, data["clock"], "its clock")
         if clock.unit != model.span.unit:
             raise InputError("its times and its model are in different units")
         times, actual, predicted = _decode(data["holdout"], 3)
-        future, path, lower, upper = _decode(data["outlook"], 4)
-        steps = StepScores(*_decode(data["steps"], 4))
+        future, path, *edges = _decode(data["outlook"], 2 + 2 * levels)
         if outside_calendar(np.append(times, future).view(np.int64), clock).any():
             raise InputError("its times are outside the years 1 to 9999")
         if np.isinf([actual, predicted]).any() or not np.isfinite(path).all():
             raise InputError("its predictions are not finite")
-        if not ((steps.covered >= 0) & (steps.covered <= steps.tried) & (steps.tried < 2**53)).all():
-            raise InputError("its coverage is not a count")
-        return cls(
-            model,
-            Stream(name, times.view(np.int64), actual, clock),
-            predicted,
-            _decode(data["naive_rmse"], 1).item(),
-            Outlook(future.view(np.int64), path, lower, upper),
-            steps,
-        )
+        outlook = Outlook(future.view(np.int64), path, np.array(edges[:levels]), np.array(edges[levels:]))
+        return cls(model, Stream(name, times.view(np.int64), actual, clock), predicted, outlook)
 
 
-@np.errstate(over="ignore", invalid="ignore")
-def evaluate(model: StreamModel, stream: Stream, holdout_rows: int, horizon: int) -> Outcome:
-    """Run a finished model over the last `holdout_rows` of `stream`, and on past its end."""
-    cut = len(stream) - holdout_rows
-    history, rest = split_history(stream, cut)
-    placed = Stream(stream.name, np.append(history.times, rest.times), np.append(history.values, rest.values))
-    tested = backtest(model.forecaster, placed, len(history), horizon)
-    widths = model.intervals.half_widths(tested.volatility, tested.errors.shape[1])
-    steps = StepScores(
-        np.sum(~np.isnan(tested.errors) & ~np.isnan(widths), axis=0, dtype=np.float64),
-        np.sum(np.abs(tested.errors) <= widths, axis=0, dtype=np.float64),
-        np.array([_rmse(errors) for errors in tested.errors.T]),
-        np.array([_rmse(errors) for errors in tested.naive_errors.T]),
-    )
-    naive_rmse = _rmse((stream.values - last_values(stream.values))[cut:])
-    return Outcome(
-        model, stream[cut:], model.predict(stream)[cut:], naive_rmse, model.forecast(stream, horizon), steps
-    )
+def write_outcomes(
+    outcomes: Sequence[Outcome], shared: Shared, levels: Sequence[float], folder: Path
+) -> None:
+    """Write predictions.csv, forecast.csv and model.json."""
 
+    def predictions(outcome: Outcome) -> Rows:
+        holdout = outcome.holdout
+        return Rows(holdout.name, holdout.times, holdout.clock, [holdout.values, outcome.predicted])
 
-def _rmse(errors: Floats) -> float:
-    scored = errors[~np.isnan(errors)]
-    return root_mean_square(scored) if len(scored) else np.nan
+    def forecast(outcome: Outcome) -> Rows:
+        holdout, outlook = outcome.holdout, outcome.outlook
+        return Rows(holdout.name, outlook.times, holdout.clock, list(outlook.columns(levels).values()))
+
+    no_steps = np.empty((len(levels), 0))
+    header = list(Outlook(np.empty(0, np.int64), no_steps[0], no_steps, no_steps).columns(levels))
+    write_table(folder / "predictions.csv", ["actual", "predicted"], map(predictions, outcomes))
+    write_table(folder / "forecast.csv", header, map(forecast, outcomes))
+    model = ForecastModel({outcome.holdout.name: outcome.model for outcome in outcomes}, shared)
+    (folder / MODEL_FILE).write_bytes(model.to_bytes())
 
 
 def _encode(arrays: Sequence[Floats | Ints]) -> str:
-    """Arrays of one length, as little-endian 8-byte items."""
+    """Join arrays of one length, as little-endian 8-byte items."""
     return base64.b64encode(
         b"".join(each.astype(each.dtype.newbyteorder("<")).tobytes() for each in arrays)
     ).decode()

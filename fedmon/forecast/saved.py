@@ -12,8 +12,9 @@ from fedmon.core.errors import InputError
 from fedmon.core.files import dump_document, parse_document, read_bytes
 from fedmon.core.ordering import first_few
 from fedmon.core.stream import Stream
-from fedmon.forecast.ensemble.intervals import LEVEL
-from fedmon.forecast.stream_model import GlobalModel, StreamModel
+from fedmon.forecast.levels import LEVEL, parse_levels
+from fedmon.forecast.model_format import GlobalModel, dump_model, read_model, version_of
+from fedmon.forecast.stream_model import StreamModel
 from fedmon.series.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 MODEL_FILE = "model.json"
 
-_KIND, _VERSION = "forecast-model", 1
+_KIND, _VERSION = "forecast-model", 2
 _NAMED = 8
 
 
@@ -42,7 +43,7 @@ class ForecastModel:
         with parse_document(read_bytes(file), _KIND, _VERSION, file) as document:
             shared = [each and GlobalModel.from_json(each) for each in document["global"]]
             return cls(
-                {name: StreamModel.from_json(each, shared) for name, each in document["nodes"].items()},
+                {name: read_model(each, shared) for name, each in document["nodes"].items()},
                 shared,
             )
 
@@ -54,30 +55,40 @@ class ForecastModel:
     def predict(
         self, data: Any, options: ReadOptions | None = None, *, node: str | None = None
     ) -> "pd.DataFrame":
-        """`node, time, actual, predicted`: every row, one step ahead, from the rows before it."""
+        """Predict every row from the rows before it, as `node, time, actual, predicted`."""
         return _joined(
             _table(stream, stream.times, actual=stream.values, predicted=model.predict(stream))
             for stream, model in self._match(data, options, node)
         )
 
     def forecast(
-        self, data: Any, horizon: int = 1, options: ReadOptions | None = None, *, node: str | None = None
+        self,
+        data: Any,
+        horizon: int = 1,
+        options: ReadOptions | None = None,
+        *,
+        node: str | None = None,
+        levels: str | float | Iterable[float] = 90,
     ) -> "pd.DataFrame":
-        """`node, time, step, predicted, lower, upper`: the `horizon` steps after each stream's last row."""
-        tables = []
+        """Forecast `horizon` steps past each stream's end, as `node, time, step, predicted, lower, upper`.
+
+        `levels` are the intervals', in percent. `lower` and `upper` are of the first. With several, each
+        also has its own columns, such as `lower_80`.
+        """
+        tables, shares = [], parse_levels(levels)
         for stream, model in self._match(data, options, node):
-            columns = model.forecast(stream, horizon)._asdict()
-            tables.append(_table(stream, columns.pop("times"), step=np.arange(1, horizon + 1), **columns))
+            outlook = model.forecast(stream, horizon, shares)
+            tables.append(_table(stream, outlook.times, **outlook.columns(shares)))
         return _joined(tables)
 
     def to_bytes(self) -> bytes:
-        """The content of model.json."""
+        """Return the content of model.json."""
         body = {
             "interval_level": LEVEL,
             "global": [each and each.to_json() for each in self._shared],
-            "nodes": {name: model.to_json() for name, model in self._nodes.items()},
+            "nodes": {name: dump_model(model) for name, model in self._nodes.items()},
         }
-        return dump_document(_KIND, _VERSION, body)
+        return dump_document(_KIND, max(map(version_of, self._nodes.values()), default=_VERSION), body)
 
     def _match(
         self, data: Any, options: ReadOptions | None, node: str | None

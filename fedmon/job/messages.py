@@ -25,6 +25,8 @@ CLIENT_OPTIONS = (
     "history",
     "holdout",
     "horizon",
+    "levels",
+    "allow-negative",
     "policy",
     "max-delay",
     "seed",

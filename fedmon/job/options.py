@@ -7,6 +7,7 @@ from typing import Any, Self
 
 from fedmon.core.convert import field_types
 from fedmon.core.errors import InputError
+from fedmon.forecast.levels import parse_levels
 from fedmon.protocol.bounds import ErrorBound
 from fedmon.protocol.policies.options import parse_option
 from fedmon.series.amounts import parse_amount
@@ -56,6 +57,10 @@ class JobOptions:
     timeout: float = 600.0
     """Seconds without any reply, after which the nodes still awaited are left out. 0 waits for ever."""
     reading: ReadOptions = field(default_factory=ReadOptions)
+    levels: str = "90"
+    """The levels of a forecast's intervals, in percent, with commas between."""
+    allow_negative: bool = False
+    """Let a stream that was never negative be forecast below 0."""
 
     def __post_init__(self) -> None:
         if self.job not in JOBS:
@@ -66,6 +71,7 @@ class JobOptions:
                 raise InputError(f"--{_key(option.name)} {value}: give a number that is 0 or more")
         parse_amount(self.history, "--history")
         parse_amount(self.holdout, "--holdout")
+        parse_levels(self.levels)
 
     @property
     def objective(self) -> str:

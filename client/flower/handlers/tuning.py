@@ -81,9 +81,12 @@ def _trend(client: Client, spec: FeatureSpec) -> "Trend":
 
     if "trend" not in spec.features:
         return Trend()
-    if client.recall("trend") is None:
-        client.remember("trend", fit_trend(client.history).to_json())
-    return Trend.from_json(client.recall("trend"))
+    key = (
+        f"trend {len(client.history)}"  # A forecast job has two histories: without the holdout, and with it.
+    )
+    if client.recall(key) is None:
+        client.remember(key, fit_trend(client.history).to_json())
+    return Trend.from_json(client.recall(key))
 
 
 def _loss(task: Any, candidate: Candidate) -> float | None:

@@ -1,108 +1,96 @@
-"""Intervals around a forecast: conformal quantiles of validation errors, scaled by recent volatility."""
+"""Intervals around a forecast: the spread of validation errors at each step, scaled by recent volatility."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Annotated
 
 import numpy as np
 
-from fedmon.core.arrays import Floats, Ints
-from fedmon.core.stream import Stream
-from fedmon.forecast.ensemble.forecaster import Forecaster
+from fedmon.core.arrays import Floats
+from fedmon.core.convert import between
+from fedmon.core.errors import InputError
+from fedmon.forecast.levels import LEVEL
 from fedmon.forecast.measures import trailing_mean
-from fedmon.series.gaps import first_reading, last_values
 
-LEVEL = 0.9
-"""The share of readings that an interval is meant to hold."""
+LADDER = (0.5, 0.7, 0.8, 0.9, 0.95, 0.99)
+"""The levels at which the errors' distribution is measured. Others are interpolated."""
 MAX_HORIZON = 10_000
-MEMORY_ROWS = 400
-"""Volatility looks back this far."""
+RECENT_ROWS = 40
 
-_RECENT_ROWS = 40
+Width = Annotated[float, between(0, 1e300)]
+
+_LASTING_ROWS = 400
 _RECENT_SHARE = 0.7
 _FEWEST_ERRORS = 9
-_FEWEST_ORIGINS, _MOST_ORIGINS, _STEPS_IN_ALL = 32, 1000, 30_000
 
 
-class ValidationErrors(NamedTuple):
-    """Forecasts from past origins, by `[origin, step]`. NaN marks a gap, or a step past the data."""
-
-    errors: Floats
-    naive_errors: Floats
-    volatility: Floats
-    """At each origin."""
+def logistic_quantiles(levels: Sequence[float]) -> Floats:
+    """Return the quantiles of the size of a logistic error, whose mean size is 1: the shape by default."""
+    return np.arctanh(np.array(levels)) / np.log(2)
 
 
 @dataclass(frozen=True)
 class Intervals:
-    """Half-widths for each step ahead, in units of the volatility at the origin. Empty if unknown."""
+    """Half-widths for each step ahead, at `LEVEL`, in units of the origin's volatility. Empty if unknown."""
 
-    widths: tuple[float, ...] = ()
+    widths: tuple[Width, ...] = ()
+    shape: tuple[Width, ...] = tuple(logistic_quantiles(LADDER).tolist())
+    """The errors' quantiles at `LADDER`, on any scale."""
+    recent_rows: Annotated[int, between(1, 100 * MAX_HORIZON)] = RECENT_ROWS
+    """Volatility is mostly that of so many of the latest readings."""
+
+    def __post_init__(self) -> None:
+        if len(self.shape) != len(LADDER) or not (np.diff([0, *self.shape]) > 0).all():
+            raise InputError(f"the shape of intervals must be {len(LADDER)} rising numbers")
 
     @np.errstate(over="ignore", invalid="ignore")
-    def half_widths(self, volatility: Floats, horizon: int) -> Floats:
-        """By `[origin, step]`. Past the steps that were validated, they grow as a random walk's do."""
+    def half_widths(self, volatility: Floats, horizon: int, level: float = LEVEL) -> Floats:
+        """Return them by `[origin, step]`. Past the steps validated, they grow as a random walk's do."""
         if not self.widths:
             return np.full((len(volatility), horizon), np.nan)
         steps = np.arange(1, horizon + 1)
         known = np.minimum(steps, len(self.widths))
-        return np.outer(volatility, np.array(self.widths)[known - 1] * np.sqrt(steps / known))
+        widths = np.outer(volatility, np.array(self.widths)[known - 1] * np.sqrt(steps / known))
+        return widths * (self._quantile(level) / self._quantile(LEVEL))
+
+    def _quantile(self, level: float) -> float:
+        (place,), rungs = logistic_quantiles([level]), logistic_quantiles(LADDER)
+        return float(np.interp(place, [0, *rungs], [0, *self.shape]) * max(place / rungs[-1], 1))
 
 
 @np.errstate(all="ignore")
-def volatility(forecaster: Forecaster, stream: Stream, first_row: int = 0) -> Floats:
-    """The usual one-step error before each row, and after the last. NaN before the first error."""
-    errors = np.abs(stream.values - forecaster.predict(stream, first_row))
+def volatility(values: Floats, period: int, recent_rows: int) -> Floats:
+    """Measure the usual surprise before each row, and after the last.
+
+    It is the least of the usual change over a row, over a season, and over both. Needing no model, it
+    means the same on every client, and in validation as in use.
+    """
+    present = ~np.isnan(values)
+    changes = np.full(len(values), np.nan)
+    changes[present] = np.diff(values[present], prepend=np.nan)
+    usual = usual_size(changes, 1, recent_rows)
+    if 1 < period < len(values):
+        for series in (values, changes):
+            seasonal = np.append(np.full(period, np.nan), series[period:] - series[:-period])
+            usual = np.fmin(usual, usual_size(seasonal, _FEWEST_ERRORS, recent_rows))
+    return usual
+
+
+@np.errstate(all="ignore")
+def residual_volatility(errors: Floats, settled_from: int) -> Floats:
+    """Measure the usual one-step error before each row, and after the last, for models of version 1."""
     # Until its lags are filled, a model's errors are far too large. They count only while no others do.
-    unsettled = np.arange(len(errors)) < first_reading(stream.values) + forecaster.depth
-    settled = _usual(np.where(unsettled, np.nan, errors), _FEWEST_ERRORS)
-    return np.where(np.isnan(settled), _usual(errors, 1), settled)
+    settled = usual_size(np.where(np.arange(len(errors)) < settled_from, np.nan, errors), _FEWEST_ERRORS)
+    return np.where(np.isnan(settled), usual_size(errors, 1), settled)
 
 
-def _usual(errors: Floats, fewest: int) -> Floats:
-    """The windows count readings, not rows, so that an outage does not pass for a calm."""
+def usual_size(errors: Floats, fewest: int, recent_rows: int = RECENT_ROWS) -> Floats:
+    """Average the sizes of the errors before each row, and after the last. NaN until there are `fewest`."""
+    # The windows count readings, not rows, so that an outage does not pass for a calm.
     known = ~np.isnan(errors)
+    sizes = np.append(np.abs(errors[known]), np.nan)
     recent, lasting = (
-        trailing_mean(np.append(errors[known], np.nan), count) for count in (_RECENT_ROWS, MEMORY_ROWS)
+        trailing_mean(sizes, count) for count in (recent_rows, max(recent_rows, _LASTING_ROWS))
     )
     seen = np.cumsum(np.append(0, known))
     return np.where(seen >= fewest, (_RECENT_SHARE * recent + (1 - _RECENT_SHARE) * lasting)[seen], np.nan)
-
-
-@np.errstate(all="ignore")
-def backtest(
-    forecaster: Forecaster, stream: Stream, start: int, horizon: int, first_row: int = 0
-) -> ValidationErrors:
-    """Forecast `horizon` steps from origins spread over the rows from `start` on."""
-    origins: Ints = np.arange(max(start, first_reading(stream.values) + 1), len(stream))
-    horizon = min(horizon, len(origins))
-    if not horizon:
-        return ValidationErrors(np.empty((0, 0)), np.empty((0, 0)), np.empty(0))
-    most = min(max(_STEPS_IN_ALL // horizon, _FEWEST_ORIGINS), _MOST_ORIGINS)
-    if len(origins) > most:  # At random, since an even stride could fall in step with a season.
-        origins = np.sort(np.random.default_rng(0).choice(origins, most, replace=False))
-    rows = origins[:, None] + np.arange(horizon)
-    inside = np.minimum(rows, len(stream) - 1)
-    actual = np.where(rows == inside, stream.values[inside], np.nan)
-    return ValidationErrors(
-        actual - forecaster.paths(stream, origins, stream.times[inside], first_row),
-        actual - last_values(stream.values)[origins, None],
-        volatility(forecaster, stream, first_row)[origins],
-    )
-
-
-@np.errstate(all="ignore")
-def calibrate(backtests: list[ValidationErrors]) -> Intervals:
-    """Widths that would have held `LEVEL` of the backtests' readings."""
-    widths: list[float] = []
-    for step in range(min(each.errors.shape[1] for each in backtests)):
-        errors = np.abs(np.concatenate([each.errors[:, step] for each in backtests]))
-        scores = np.where(errors == 0, 0.0, errors / np.concatenate([each.volatility for each in backtests]))
-        scores = scores[np.isfinite(scores)]
-        if len(scores) < max(_FEWEST_ERRORS, 2 * step):
-            break
-        # Neighbouring paths share most of their readings, so they count as fewer samples.
-        samples = len(scores) / (1 + step / 2)
-        widths.append(
-            float(np.quantile(scores, min(LEVEL * (1 + 1 / samples), (1 + LEVEL) / 2), method="higher"))
-        )
-    return Intervals(tuple(widths))

@@ -1,22 +1,29 @@
-"""The forecast job: after the search, fit the finalists, aggregate them, validate, and predict."""
+"""The forecast job: after the search, fit the finalists, aggregate them, validate, and forecast.
 
+Fitting and validation make a *stage*. The first sees only the histories, and its models are scored on the
+holdout. The second sees every row, and its models forecast. With no holdout there is only the second.
+"""
+
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from fedmon.core.errors import InputError
+from fedmon.core.convert import from_plain, to_plain
+from fedmon.core.errors import FedmonError, InputError
 from fedmon.core.ordering import first_few
 from fedmon.forecast.ensemble.blending import Evidence, pool
-from fedmon.forecast.ensemble.finalists import VERSIONS, global_regressor
+from fedmon.forecast.ensemble.finalists import VERSIONS, FittedFleet, global_regressor
 from fedmon.forecast.ensemble.intervals import MAX_HORIZON
+from fedmon.forecast.ensemble.validation import Findings
+from fedmon.forecast.levels import parse_levels
 from fedmon.forecast.outcome import Outcome
-from fedmon.forecast.stream_model import GlobalModel
-from fedmon.forecast.training.families import Candidate
+from fedmon.forecast.scores import Scores
 from fedmon.job.messages import Json
-from fedmon.models.features import FeatureSpec
 from fedmon.models.regressors import Regressor
 from fedmon.report.forecast import write_forecast
+from fedmon.tuning.traffic import MIN_HISTORY
 from server.flower.federation import Federation, Request
 from server.flower.strategies.base import FleetStrategy
 from server.flower.tuning import tunable, tune
@@ -31,56 +38,46 @@ _NAMED = 5
 
 
 class GlobalModelStrategy(FleetStrategy[Versions]):
-    """Clients fit the finalists, and the server makes a global model of each."""
+    """Clients fit the finalists of `fleet`, and the server makes a global model of each."""
 
     stage = "Fitting"
 
-    def __init__(self, federation: Federation, spec: FeatureSpec, candidates: Sequence[Candidate]) -> None:
+    def __init__(self, federation: Federation, fleet: FittedFleet, all_rows: bool) -> None:
         super().__init__(federation)
-        self.spec, self.candidates = spec, candidates
-        self.regressors: Versions = [[None] * VERSIONS for _ in candidates]
-
-    @property
-    def models(self) -> list[GlobalModel | None]:
-        """Each finalist's global model, from the clients' whole histories."""
-        pairs = zip(self.candidates, self.regressors, strict=True)
-        return [
-            GlobalModel(candidate.family, self.spec.columns, row[-1]) if row[-1] else None
-            for candidate, row in pairs
-        ]
+        self.fleet, self.all_rows = fleet, all_rows
+        self.sizes = {name: rows.history + all_rows * rows.rest for name, rows in federation.rows.items()}
+        self.answered: list[str] = []
 
     def to_json(self) -> Json:
-        """What a client needs to rebuild its own and the global models."""
-        return {
-            "spec": self.spec.to_json(),
-            "candidates": [candidate.to_json() for candidate in self.candidates],
-            "global": [[each and each.to_json() for each in row] for row in self.regressors],
-        }
+        """Give what a client needs to rebuild its own and the global models."""
+        return {**self.fleet.to_json(), "all_rows": self.all_rows}
 
     def configure_round(self, server_round: int) -> Request | None:
-        if server_round > 1 or not self.candidates:
+        if server_round > 1 or not self.fleet.candidates:
             return None
-        return Request("train.finalists", tunable(self.federation), self.to_json())
+        streams = [name for name in self.federation.streams if self.sizes.get(name, 0) >= MIN_HISTORY]
+        return Request("train.finalists", streams, self.to_json())
 
     def read_answer(self, name: str, answer: Json) -> Versions:
-        versions = [
-            [None if each is None else self._read(each) for each in row] for row in answer["regressors"]
-        ]
-        if [len(row) for row in versions] != [VERSIONS] * len(self.candidates):
-            raise ValueError(f"it must have {VERSIONS} versions of each of {len(self.candidates)} finalists")
+        versions = [[each and self._read(each) for each in row] for row in answer["regressors"]]
+        finalists = len(self.fleet.candidates)
+        if versions and [len(row) for row in versions] != [VERSIONS] * finalists:
+            raise ValueError(f"it must have {VERSIONS} versions of each of {finalists} finalists")
         return versions
 
     def aggregate_round(self, server_round: int, answers: dict[str, Versions]) -> None:
-        for finalist, row in enumerate(self.regressors):
-            for version in range(VERSIONS):
-                fitted = {name: one for name, each in answers.items() if (one := each[finalist][version])}
-                sizes = [self.federation.rows[name].history for name in fitted]
-                row[version] = global_regressor(list(fitted.values()), sizes)
+        def merged(finalist: int, version: int) -> Regressor | None:
+            fitted = {name: one for name, own in answers.items() if own and (one := own[finalist][version])}
+            return global_regressor(list(fitted.values()), [self.sizes[name] for name in fitted])
+
+        finalists = range(len(self.fleet.candidates))
+        regressors = [[merged(finalist, version) for version in range(VERSIONS)] for finalist in finalists]
+        self.fleet, self.answered = replace(self.fleet, regressors=regressors), list(answers)
 
     def _read(self, data: Json) -> Regressor | None:
-        regressor = Regressor.from_json(data)
-        if len(regressor.weights) != len(self.spec.columns):
-            raise ValueError(f"{len(regressor.weights)} weights for {len(self.spec.columns)} columns")
+        regressor, columns = Regressor.from_json(data), len(self.fleet.spec.columns)
+        if len(regressor.weights) != columns:
+            raise ValueError(f"{len(regressor.weights)} weights for {columns} columns")
         numbers = [
             regressor.bias,
             *regressor.weights,
@@ -89,8 +86,14 @@ class GlobalModelStrategy(FleetStrategy[Versions]):
         return regressor if max(map(abs, numbers)) < _LARGEST_PARAMETER else None
 
 
-class ValidationStrategy(FleetStrategy[Evidence | str]):
-    """Clients validate their own and the global models, and the server pools what they found."""
+class _Validated(NamedTuple):
+    evidence: Evidence | None
+    extreme: bool
+    findings: Findings
+
+
+class ValidationStrategy(FleetStrategy[_Validated]):
+    """Clients validate every member, and the server pools what they found."""
 
     stage = "Validating"
 
@@ -98,60 +101,75 @@ class ValidationStrategy(FleetStrategy[Evidence | str]):
         super().__init__(federation)
         self.fitted = fitted
         self.evidence: Evidence | None = None
-        self.without_evidence: dict[str, list[str]] = {}
-        """The streams that found none, by the cause."""
+        self.findings = Findings.pool([])
+        self.without_regressors: dict[str, list[str]] = defaultdict(list)
+        """The streams that could validate none, by the cause."""
 
-    def configure_round(self, server_round: int) -> Request | None:
-        if server_round > 1 or not self.fitted.candidates:
-            return None
-        return Request("evaluate.members", tunable(self.federation), self.fitted.to_json())
-
-    def read_answer(self, name: str, answer: Json) -> Evidence | str:
-        """The evidence, or why the history gave none."""
-        if answer["evidence"] is None:
-            return "too large or too small in value" if answer.get("extreme") else "too steady or too sparse"
-        return Evidence.from_json(answer["evidence"], 2 * len(self.fitted.candidates))
-
-    def aggregate_round(self, server_round: int, answers: dict[str, Evidence | str]) -> None:
-        found = {}
-        for name, answer in answers.items():
-            if isinstance(answer, str):
-                self.without_evidence.setdefault(answer, []).append(name)
-            else:
-                found[name] = answer
-        if found:
-            self.evidence = pool(list(found.values()), [self.federation.rows[name].history for name in found])
-
-
-class ForecastStrategy(FleetStrategy[Outcome]):
-    """Each client settles on its blend, predicts its holdout, and forecasts."""
-
-    stage = "Forecasting"
-
-    def __init__(self, federation: Federation, validated: ValidationStrategy) -> None:
-        super().__init__(federation)
-        self.validated = validated
-        self.outcomes: dict[str, Outcome] = {}
+    def to_json(self) -> Json:
+        """Give what a client needs to settle this stage's models."""
+        evidence = self.evidence and self.evidence.to_json()
+        return {**self.fitted.to_json(), "evidence": evidence, "findings": to_plain(self.findings)}
 
     def configure_round(self, server_round: int) -> Request | None:
         if server_round > 1:
             return None
-        evidence, streams = self.validated.evidence, self.federation.streams
-        shared = {**self.validated.fitted.to_json(), "fleet": evidence and evidence.to_json()}
-        short = set(streams).difference(tunable(self.federation))
-        return Request(
-            "query.forecast", streams, shared, {name: {"candidates": [], "global": []} for name in short}
-        )
+        return Request("evaluate.members", self.federation.streams, self.fitted.to_json())
 
-    def read_answer(self, name: str, answer: Json) -> Outcome:
-        outcome = Outcome.from_json(name, answer, self.validated.fitted.models)
-        horizon = max(self.options.horizon, 1)
-        if len(outcome.outlook.times) != horizon or len(outcome.steps.tried) > horizon:
+    def read_answer(self, name: str, answer: Json) -> _Validated:
+        members = 2 * len(self.fitted.fleet.candidates)
+        evidence = None if answer["evidence"] is None else Evidence.from_json(answer["evidence"], members)
+        findings = from_plain(Findings, answer["findings"], "its validation")
+        return _Validated(evidence, bool(answer["extreme"]), findings)
+
+    def aggregate_round(self, server_round: int, answers: dict[str, _Validated]) -> None:
+        sizes, found = self.fitted.sizes, {}
+        for name, (evidence, extreme, _) in answers.items():
+            if evidence:
+                found[name] = evidence
+            elif sizes.get(name, 0) < MIN_HISTORY:
+                self.without_regressors["too short"].append(name)
+            elif self.fitted.fleet.candidates:
+                cause = "too large or too small in value" if extreme else "too steady or too sparse"
+                self.without_regressors[cause].append(name)
+        if found:
+            self.evidence = pool(list(found.values()), [sizes.get(name, 1) for name in found])
+        self.findings = Findings.pool([answer.findings for answer in answers.values()])
+
+
+class ForecastStrategy(FleetStrategy[tuple[Scores, Outcome | None]]):
+    """Each client settles its blends, predicts its holdout, and forecasts."""
+
+    stage = "Forecasting"
+
+    def __init__(self, federation: Federation, stages: Sequence[ValidationStrategy]) -> None:
+        super().__init__(federation)
+        self.stages = stages
+        self.shared = [model for stage in stages for model in stage.fitted.fleet.models]
+        self.levels = parse_levels(self.options.levels)
+        self.scores: dict[str, Scores] = {}
+        self.outcomes: dict[str, Outcome] = {}
+        """Of the streams whose nodes do not keep them."""
+
+    def configure_round(self, server_round: int) -> Request | None:
+        if server_round > 1:
+            return None
+        stages = [stage.to_json() for stage in self.stages]
+        return Request("query.forecast", self.federation.streams, {"stages": stages})
+
+    def read_answer(self, name: str, answer: Json) -> tuple[Scores, Outcome | None]:
+        scores, horizon = from_plain(Scores, answer["scores"], "its scores"), max(self.options.horizon, 1)
+        outcome = None
+        if answer["outcome"] is not None:
+            outcome = Outcome.from_json(name, answer["outcome"], self.shared, len(self.levels))
+        if len(scores.steps) > horizon or (outcome and len(outcome.outlook.times) != horizon):
             raise ValueError(f"it does not have {horizon} steps")
-        return outcome
+        if any(len(step.covered) != len(self.levels) for step in scores.steps):
+            raise ValueError(f"it does not have {len(self.levels)} levels")
+        return scores, outcome
 
-    def aggregate_round(self, server_round: int, answers: dict[str, Outcome]) -> None:
-        self.outcomes = answers
+    def aggregate_round(self, server_round: int, answers: dict[str, tuple[Scores, Outcome | None]]) -> None:
+        self.scores = {name: scores for name, (scores, _) in answers.items()}
+        self.outcomes = {name: outcome for name, (_, outcome) in answers.items() if outcome}
 
 
 def run_forecast(federation: Federation) -> dict[str, Any]:
@@ -164,19 +182,20 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
             f"--holdout {options.holdout}: no stream has a reading before its holdout to learn from"
         )
     tuning = tune(federation)
-    fitted = GlobalModelStrategy(
-        federation, replace(tuning.spec, max_rows=_FINAL_ROWS), tuning.finalists
-    ).run()
-    validated = ValidationStrategy(federation, fitted).run()
-    outcomes = ForecastStrategy(federation, validated).run().outcomes
-    federation.require(len(outcomes))
-    long_enough = set(tunable(federation))
-    _note_last_value(federation, [name for name in outcomes if name not in long_enough], "too short")
-    for cause, names in validated.without_evidence.items():
-        _note_last_value(federation, names, cause)
+    stages = _run_stages(
+        federation, FittedFleet(replace(tuning.spec, max_rows=_FINAL_ROWS), tuning.finalists)
+    )
+    finished = ForecastStrategy(federation, stages).run()
+    federation.require(len(finished.scores))
+    for cause, names in stages[-1].without_regressors.items():
+        if listed := first_few([name for name in names if name in finished.scores], _NAMED):
+            federation.note(
+                f"{listed}: the history is {cause} to learn regressors from; classical methods stand in"
+            )
 
     details = {
         "options": {key: getattr(options, key) for key in ("holdout", "trials", "budget", "seed")},
+        "horizon": max(options.horizon, 1),
         "left_out": federation.left_out,
         "notes": federation.notes,
         "trials": len(tuning.trials),
@@ -184,10 +203,21 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
         "bytes": federation.bytes,
         **tuning.details(),
     }
-    return write_forecast(outcomes, fitted.models, details, Path(options.out))
+    return write_forecast(
+        finished.scores, finished.outcomes, finished.shared, finished.levels, details, Path(options.out)
+    )
 
 
-def _note_last_value(federation: Federation, names: Sequence[str], cause: str) -> None:
-    if names:
-        listed = first_few(names, _NAMED)
-        federation.note(f"{listed}: the history is {cause} to learn from, so the forecast is the last value")
+def _run_stages(federation: Federation, fleet: FittedFleet) -> list[ValidationStrategy]:
+    stages: list[ValidationStrategy] = []
+    for all_rows in (False, True) if any(rows.rest for rows in federation.rows.values()) else (True,):
+        numbered = replace(fleet, first_number=len(stages) * len(fleet.candidates))
+        fitted = GlobalModelStrategy(federation, numbered, all_rows).run()
+        if federation.options.trials and tunable(federation) and not fitted.answered:
+            causes = [f"{name}: {why}" for name, why in federation.left_out.items()] + federation.notes
+            raise FedmonError(
+                "no stream could fit any candidate of the search; mend the cause, or give --trials 0 to "
+                "forecast by the classical methods alone" + "".join(f"\n  {each}" for each in causes[:_NAMED])
+            )
+        stages.append(ValidationStrategy(federation, fitted).run())
+    return stages

@@ -1,22 +1,17 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fedmon.core.errors import InputError
 from fedmon.forecast.ensemble.forecaster import Forecaster, Member
-from fedmon.forecast.ensemble.intervals import Intervals, backtest, calibrate, volatility
-from fedmon.forecast.future import times_after
 from fedmon.forecast.measures import trailing_mean
 from fedmon.forecast.training.families import Candidate
 from fedmon.forecast.training.trainer import Trainer
 from fedmon.models.features import Column, FeatureKind, FeatureSpec
 from fedmon.models.portable import PortableModel, Scaling
 from fedmon.models.regressors import Regressor
-from fedmon.series import Clock, Stream
 
 
 @pytest.fixture(scope="module")
@@ -90,48 +85,3 @@ def test_an_explosive_model_gives_a_finite_path(weekly):
     model = PortableModel("test", (Column(FeatureKind.CHANGE, 1),), Regressor(0.0, (50.0,)))
     path = Forecaster((Member(1.0, model),)).paths(weekly, np.array([400]), np.arange(2000)[None, :])
     assert np.abs(path).max() < 1e6
-
-
-def test_intervals_hold_their_level_when_volatility_grows(daily):
-    random, naive = np.random.default_rng(2), Forecaster()
-    walk = daily(np.cumsum(random.normal(size=6000) * np.geomspace(1, 30, 6000)))
-    intervals = calibrate([backtest(naive, walk[:3000], 500, 8)])
-    tested = backtest(naive, walk, 3000, 8)
-    held = np.abs(tested.errors) <= intervals.half_widths(tested.volatility, 8)
-    assert 0.86 < held.mean(axis=0).min() <= held.mean(axis=0).max() < 0.94
-
-
-def test_errors_from_before_the_lags_are_filled_do_not_narrow_later_intervals(daily):
-    random = np.random.default_rng(0)
-    stream = daily(np.resize(50 * random.normal(size=30), 900) + random.normal(size=900))
-    model = PortableModel("test", (Column(FeatureKind.LAG, 30),), Regressor(0.0, (1.0,)))
-    forecaster = Forecaster((Member(1.0, model),))
-    intervals = calibrate([backtest(forecaster, stream[:400], 150, 1)])
-    tested = backtest(forecaster, stream, 500, 1)
-    assert 0.85 < np.mean(np.abs(tested.errors) <= intervals.half_widths(tested.volatility, 1)) < 0.95
-    assert volatility(forecaster, stream[:20])[-1] > 10
-
-
-def test_an_outage_does_not_narrow_the_intervals(daily):
-    stream = daily(np.append(np.arange(50.0), np.full(500, np.nan)))
-    assert volatility(Forecaster(), stream)[2:] == pytest.approx(1)
-
-
-def test_intervals_grow_past_the_validated_steps_and_are_unknown_without_errors(daily):
-    assert Intervals((2.0,)).half_widths(np.array([3.0]), 4)[0, [0, 3]].tolist() == [6, 12]
-    unknown = calibrate([backtest(Forecaster(), daily([1, 2, 4, 3]), 2, 5)])
-    assert np.isnan(unknown.half_widths(np.ones(1), 3)).all()
-
-
-@pytest.mark.parametrize(
-    "frequency", ["h", "D", "B", "W", "30D", "MS", "ME", "QS", "QE", "YS", "YE", "BMS", "BME"]
-)
-def test_future_times_follow_the_calendar(frequency):
-    times = pd.date_range("1968-01-01", periods=60, freq=frequency, unit="s").asi8
-    stream = Stream("s", times[:45], np.ones(45), Clock("s", 0))
-    assert times_after(stream, 15).tolist() == times[45:].tolist()
-
-
-def test_future_times_that_cannot_be_held_are_refused():
-    with pytest.raises(InputError, match="past the last time"):
-        times_after(Stream("s", np.array([0, 2**61]), np.ones(2), Clock("ns", 2**61)), 5)

@@ -81,7 +81,7 @@ def test_data_that_do_not_suit_the_model_are_refused(model, data, cause):
 
 @pytest.mark.parametrize(
     ("change", "cause"),
-    [({"version": 2}, "upgrade"), ({"global": []}, "no global model 0"), ({"nodes": {"a": {}}}, "damaged")],
+    [({"version": 3}, "upgrade"), ({"global": []}, "no global model 0"), ({"nodes": {"a": {}}}, "damaged")],
 )
 def test_a_damaged_file_is_named(tmp_path, change, cause):
     (tmp_path / "model.json").write_text(json.dumps(json.loads(STORED.read_text()) | change))

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from client import build_client_app
+from client.flower.client import MEMORY
 from client.flower.handlers.forecasting import fit_finalists, forecast, validate_members
 from fedmon.core.errors import InputError
 from fedmon.forecast import ForecastModel
@@ -72,7 +73,9 @@ def test_seasons_are_learned_and_a_random_walk_is_left_alone(outputs):
     assert 0.8 < outputs.report["coverage"] < 0.97
 
 
-def test_changing_the_holdout_moves_no_earlier_prediction_and_no_model(run, streams, outputs):
+def test_changing_the_holdout_moves_no_earlier_prediction_but_the_forecast_learns_from_it(
+    run, streams, outputs
+):
     kept = dict(zip([stream.name for stream in streams], [40, 0, 70, 1], strict=True))
     changed = [
         replace(
@@ -88,7 +91,12 @@ def test_changing_the_holdout_moves_no_earlier_prediction_and_no_model(run, stre
     earlier = before.groupby("node").cumcount() <= before.node.map(kept)
     assert after.predicted[earlier].tolist() == before.predicted[earlier].tolist()
     assert (after.predicted != before.predicted)[~earlier].mean() > 0.95
-    assert other["model.json"] == outputs["model.json"]
+    tested, refitted = (
+        [json.loads(each["model.json"])["nodes"]["gappy"][part] for each in (outputs, other)]
+        for part in ("one_step", "ahead")
+    )
+    assert tested[0] == tested[1]
+    assert refitted[0] != refitted[1]
 
 
 def test_the_saved_model_gives_the_same_predictions_and_forecasts(streams, outputs):
@@ -107,7 +115,8 @@ def test_the_saved_model_gives_the_same_predictions_and_forecasts(streams, outpu
 
 def test_the_result_does_not_depend_on_the_nodes_or_on_their_memory(run, streams, outputs):
     def forgetful(client, request):
-        client.remember("finalists", None)
+        for key in [key for key in client.state if key.startswith(MEMORY)]:
+            del client.state[key]
         return forecast(client, request)
 
     other = run(streams, nodes=3, app=build_client_app(handlers={"query.forecast": forgetful}))
@@ -127,7 +136,7 @@ def test_constant_short_and_empty_clients_are_named_and_spoil_nothing(run, strea
     mixed = run([*streams, *odd])
     table, notes = read(mixed, "predictions.csv"), mixed.report["notes"]
     assert set(table.predicted[table.node == "constant"]) == {7.0}
-    assert table.predicted[table.node == "short"].tolist() == [8.0]
+    assert table.predicted[table.node == "short"].between(1, 8).tolist() == [True]
     assert "only gaps" in mixed.report["left_out"]["<b>gaps"]
     assert [note.split(" to learn")[0] for note in notes] == [
         "late, short, single: the history is too short",
@@ -157,7 +166,7 @@ def test_dates_past_the_year_9999_cost_only_their_own_stream(run):
 @pytest.mark.parametrize(
     "spoil",
     [
-        lambda answer: answer["model"].update(widths=["inf"]),
+        lambda answer: answer["model"]["ahead"]["intervals"].update(widths=["inf"]),
         lambda answer: answer.update(holdout=base64.b64encode(np.full(3, 1.0).tobytes()).decode()),
     ],
 )
@@ -165,7 +174,7 @@ def test_an_outcome_that_could_not_be_written_costs_only_its_own_stream(run, spo
     def faulty(client, request):
         answer = forecast(client, request)
         if client.stream.name == "a":
-            spoil(answer)
+            spoil(answer["outcome"])
         return answer
 
     fleet = [Stream(name, np.arange(9), np.arange(9.0), Clock("s")) for name in "ab"]
@@ -183,7 +192,7 @@ def test_short_histories_gain_from_the_global_model(run):
         return Stream(str(number), np.arange(len(steps)), 10.0**number * np.cumsum(steps))
 
     def share_nothing(client, request):
-        return {"regressors": request["global"]}
+        return {"regressors": []}
 
     def loss(scored):
         return np.mean([each["rmse"] / each["last_value_rmse"] for each in scored])
@@ -239,8 +248,9 @@ def test_with_no_holdout_there_is_only_a_forecast(run, streams):
     assert read(result, "forecast.csv").notna().all(axis=None)
 
 
-def test_with_no_trials_the_forecast_is_the_last_value(run, streams):
-    assert set(read(run(streams[:1], trials=0), "forecast.csv").predicted) == {streams[0].values[-1]}
+def test_with_no_trials_the_forecast_is_by_the_classical_methods(run, streams):
+    ahead = read(run(streams[:1], trials=0), "forecast.csv")
+    np.testing.assert_allclose(ahead.predicted, 50 + 10 * np.sin(2 * np.pi * ahead.time / 12), atol=1.5)
 
 
 @pytest.mark.parametrize("changes", [{"holdout": "401"}, {"horizon": 10**6}])
