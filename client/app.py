@@ -42,7 +42,8 @@ def build_client_app(
         handlers: Handlers to add or replace, by message type, such as `query.describe`.
     """
     built = ClientApp(mods=list(mods))
-    for message_type, handler in {**HANDLERS, **(handlers or {})}.items():
+    table: dict[str, Handler] = {**HANDLERS, **(handlers or {})}
+    for message_type, handler in table.items():
         category, _, action = message_type.partition(".")
         getattr(built, category)(action)(_Responder(handler, load, families))
     return built

@@ -108,7 +108,7 @@ def _for_stage(client: Client, stage: Json) -> Client:
 
 
 def _is_short(client: Client) -> bool:
-    return np.count_nonzero(~np.isnan(client.history.values)) < MIN_HISTORY
+    return int(np.count_nonzero(~np.isnan(client.history.values))) < MIN_HISTORY
 
 
 def _settle(client: Client, stage: Json) -> _Settled:
