@@ -79,9 +79,22 @@ def why_unreachable(error: BaseException | None) -> str:
     return getattr(error, "strerror", None) or str(error or "") or "no answer"
 
 
-def trust(ca: Path | str | None) -> ssl.SSLContext:
-    """Make a TLS client's context, which trusts the certificates in `ca`, or else the system's."""
+def trust(
+    ca: Path | str | None, cert: Path | str | None = None, key: Path | str | None = None
+) -> ssl.SSLContext:
+    """Make a TLS client's context, which trusts the certificates in `ca`, or else the system's.
+
+    It shows the client certificate `cert`, whose key is in `key` or else in the same file.
+    """
     try:
-        return ssl.create_default_context(cafile=ca)
+        context = ssl.create_default_context(cafile=ca)
     except OSError as error:
         raise InputError(f"{ca}: cannot read certificates from it: {error.strerror or error}") from None
+    try:
+        if cert is not None:
+            context.load_cert_chain(cert, key, password="")  # With None, OpenSSL would ask at the terminal.
+    except OSError as error:
+        raise InputError(
+            f"--cert and --key must be a PEM certificate and its key, with no password: {error.strerror}"
+        ) from None
+    return context

@@ -95,13 +95,15 @@ def start_server(folder: Path, *flags: object, name: str = "server") -> Process:
     return Process(folder / f"{name}.log", *command, port=port)
 
 
-def start_broker(folder: Path) -> Process:
+def start_broker(folder: Path, *settings: str) -> Process:
+    """Start Mosquitto, with any further lines for its config file."""
     program = shutil.which("mosquitto", path=os.pathsep.join([os.environ["PATH"], "/usr/sbin"]))
     if program is None:
         raise SystemExit("mosquitto is not installed")
     port, config = free_port(), folder / "mosquitto.conf"
     # Started as root, Mosquitto changes user unless told not to, and cannot in a user namespace.
-    config.write_text(f"listener {port} {LOOPBACK}\nallow_anonymous true\npersistence false\nuser root\n")
+    usual = f"listener {port} {LOOPBACK}", "allow_anonymous true", "persistence false", "user root"
+    config.write_text("".join(f"{line}\n" for line in (*usual, *settings)))
     return Process(folder / "broker.log", program, "-c", config, port=port)
 
 

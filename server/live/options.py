@@ -64,6 +64,10 @@ class ServeOptions:
             raise InputError(f"--shard must be from 0 to {self.shards - 1}, with --shards {self.shards}")
         if (self.tls_cert is None) != (self.tls_key is None):
             raise InputError("--tls-cert and --tls-key go together")
+        if self.key is not None and self.cert is None:
+            raise InputError("--key needs --cert")
+        if self.cert is not None and self.broker is None:
+            raise InputError("--cert is the client certificate for --broker; to serve TLS, give --tls-cert")
         if self.webhook is not None and split_address(self.webhook, "http", "https") is None:
             raise InputError("--webhook must be an http:// or https:// address")
 

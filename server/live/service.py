@@ -91,7 +91,11 @@ class Service:
         coordinator = self._parts.coordinator
         try:
             async with asyncio.TaskGroup() as group:
-                jobs = [self._compile, self._tick, *(extension.run for extension in coordinator.extensions)]
+                jobs = [
+                    self._let_agents_in,
+                    self._tick,
+                    *(extension.run for extension in coordinator.extensions),
+                ]
                 tasks = [group.create_task(job()) for job in jobs]
                 await self._server.serve([self._socket])
                 for task in tasks:
@@ -99,15 +103,13 @@ class Service:
             coordinator.commit(time.monotonic())
         finally:
             self._parts.tuning.close()
-            if self._link is not None:
-                self._link.close()
 
-    async def _compile(self) -> None:
+    async def _let_agents_in(self) -> None:
         for warm_up in (warm_up_decoder, warm_up_groups, warm_up_rates):
             await asyncio.to_thread(warm_up)
         self._compiled.set()
         if self._link is not None:
-            self._link.start()
+            await self._link.run()
 
     async def _tick(self) -> None:
         parts, coordinator = self._parts, self._parts.coordinator

@@ -37,5 +37,7 @@ class ServeFlags:
     max_rate: Annotated[int, option("N", "Readings a second from one agent.", "Access", min=100)] = 5_000_000
     broker: Annotated[str | None, option("URL", "Take agents through mqtt://HOST:PORT too.", "MQTT")] = None
     ca: Annotated[Path | None, option("FILE", "Trust these certificates for mqtts://.", "MQTT")] = None
+    cert: Annotated[Path | None, option("FILE", "Show the broker this client certificate.", "MQTT")] = None
+    key: Annotated[Path | None, option("FILE", "The client certificate's key.", "MQTT")] = None
     shard: Annotated[int, option("K", "Which share of the streams this one owns, from 0.", "MQTT")] = 0
     shards: Annotated[int, option("N", "How many coordinators share them.", "MQTT", min=1, max=1024)] = 1

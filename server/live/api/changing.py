@@ -24,6 +24,7 @@ from server.live.tuning.jobs import Busy
 
 router = APIRouter(dependencies=[Depends(administrator)])
 
+_STREAMS_PER_COMMAND = 4000
 _MAX_PLAN_BYTES = 64 * 1024 * 1024
 _MAX_NODE_PLAN_BYTES = 8 * 1024 * 1024
 
@@ -45,7 +46,9 @@ async def change_streams(
     for agent in numbers:
         agent.settings.streams.changed(changes)
     for agent, own in numbers.items():
-        coordinator.command(agent, "streams", {"streams": own, "changes": changes})
+        for first in range(0, len(own), _STREAMS_PER_COMMAND):
+            body = {"streams": own[first : first + _STREAMS_PER_COMMAND], "changes": changes}
+            coordinator.command(agent, "streams", body)
     return saved(live, {"streams": sum(map(len, numbers.values())), "agents": len(numbers)}, 202)
 
 

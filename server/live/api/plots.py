@@ -72,8 +72,8 @@ async def show_history(
 @router.get("/api/plot")
 async def show_plot(
     live: Live,
-    match: Match,
     span: Range,
+    match: Match = "*",
     last: Count = 0,
     points: Annotated[int, Query(ge=2, le=2000)] = 500,
     rate: bool = False,

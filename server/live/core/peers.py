@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 
-_BYTES_PER_ACK = 32 * 1024
+BYTES_PER_ACK = 32 * 1024
 """For its requests, and as many for its commands. Only a command that is longer by itself goes past this."""
 _RESEND_COMMANDS_SECONDS = 5.0
 _BURST_SECONDS = 4
@@ -81,6 +81,7 @@ class Peer:
     grant: Grant | None = None
     heard_at: float = 0.0
     tls: bool = False
+    is_brokered: bool = False
 
 
 @dataclass(eq=False)
@@ -201,7 +202,7 @@ def _leading(items: Iterable[Item]) -> list[Item]:
     size = 0
     for item in items:
         size += len(dump_json(to_plain(item)))
-        if taken and size > _BYTES_PER_ACK:
+        if taken and size > BYTES_PER_ACK:
             break
         taken.append(item)
     return taken

@@ -5,11 +5,11 @@ from zlib import crc32
 
 from fedmon.core.errors import InputError
 from fedmon.link import messages, pieces, records
-from fedmon.link.codec import LinkError
+from fedmon.link.codec import LinkError, dump_array
 from fedmon.link.messages import Again, AgentFault, Bye, Flags, Frame, Hello, Message, Refusal, Welcome
 from server.live.core.access import Grant
 from server.live.core.ingest import Ingest
-from server.live.core.peers import Peer, RemoteAgent
+from server.live.core.peers import BYTES_PER_ACK, Peer, RemoteAgent
 
 if TYPE_CHECKING:
     from server.live.core.coordinator import Coordinator
@@ -18,6 +18,8 @@ _MAX_ID_LENGTH = 64
 _MAX_TEXT = 200
 _READINGS_PER_MESSAGE = 100
 """A message counts against the rate as at least this many readings, and as one for each of its bytes."""
+_MAX_WHOLE_COMMAND_BYTES = messages.MAX_MESSAGE_BYTES - BYTES_PER_ACK - 4096
+"""With the requests, the topic and MQTT's headers, it makes a packet of under 128 KiB."""
 _HELLOS_A_SECOND = 5
 _RETRY_SECONDS = 2.0
 _ABANDON_SECONDS = 60.0
@@ -90,6 +92,8 @@ class Sessions:
             if (agent := peer.agent) is None:
                 continue
             if nonce is None:
+                if peer.is_brokered and messages.PIECES not in agent.features:
+                    self._drop_long_commands(agent)
                 self._send(peer, agent.acknowledgement(now))
             else:
                 thresholds = self._coordinator.thresholds if messages.THRESHOLDS in agent.features else ()
@@ -218,6 +222,18 @@ class Sessions:
             self._changed.add(agent)
             if agent.resyncs or agent.commands:
                 self._to_answer.setdefault(peer, None)
+
+    def _drop_long_commands(self, agent: RemoteAgent) -> None:
+        """Keep from a broker what may be past its limit, for an agent that cannot join pieces."""
+        for command in [each for each in agent.commands if len(dump_array(each)) > _MAX_WHOLE_COMMAND_BYTES]:
+            agent.commands.remove(command)
+            self._fleet.store.delete_command(agent.id, command.id)
+            agent.failure = f"a {command.kind} is too long for this agent through a broker; upgrade the agent"
+            self._coordinator.report_once(f"{agent.label}: {agent.failure}", "since it is not sent")
+            if command.kind == "task":
+                self._coordinator.on_answer(
+                    agent, records.TaskReply(command.body.get("task", ""), "", True, agent.failure)
+                )
 
     def _refuse(self, peer: Peer, reason: str, retry: float) -> None:
         self._coordinator.counts["refusals"] += 1

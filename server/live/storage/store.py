@@ -128,6 +128,9 @@ class Store:
         row = (agent, command.id, command.kind, json.dumps(command.body))
         self.database.write("INSERT INTO commands VALUES (?, ?, ?, ?)", *row)
 
+    def delete_command(self, agent: str, command: int) -> None:
+        self.database.write("DELETE FROM commands WHERE agent = ? AND id = ?", agent, command)
+
     def delete_commands(self, agent: str, last: int) -> None:
         self.database.write("DELETE FROM commands WHERE agent = ? AND id <= ?", agent, last)
 

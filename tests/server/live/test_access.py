@@ -1,13 +1,8 @@
-import datetime
-import ipaddress
 import ssl
 import subprocess
 
 import numpy as np
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
@@ -144,24 +139,6 @@ def test_what_is_not_the_link_is_refused_in_words(serve):
             link.send(data)
             assert reason in messages.decode(link.recv()).reason
     assert api.get("/healthz").status_code == 200
-
-
-@pytest.fixture
-def cert(tmp_path):
-    """A certificate for loopback that signs itself, with key.pem beside it."""
-    key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=test")
-    now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
-    certificate = (
-        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-        .add_extension(
-            x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))]), False
-        )
-        .sign(key, hashes.SHA256())
-    )
-    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
-    (cert := tmp_path / "cert.pem").write_bytes(certificate.public_bytes(pem))
-    (tmp_path / "key.pem").write_bytes(key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain))
-    return cert
 
 
 def test_tls(serve, cert, tmp_path):
