@@ -6,19 +6,32 @@ from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import suppress
 
-from fedmon.core.arrays import Bools
+import msgspec
+import numpy as np
+
+from fedmon.core.arrays import Bools, Ints
 from fedmon.core.selector import Selector
 from fedmon.link.codec import dump_json
+from fedmon.series.writing import format_times
 from server.live.api.describe import Json
-from server.live.api.present import survey
 from server.live.core.coordinator import Coordinator
-from server.live.core.fleet import LiveFleet
-from server.live.core.stream import LiveStream
-from server.live.spelling import number, spell_time
+from server.live.core.fleet import STATUSES, LiveFleet, Status
+from server.live.core.table import NEVER
 
 MAX_LISTENERS = 100
 _MAX_NEWS = 1000
+_STREAMS_PER_TURN = 10_000
 _KEEP_ALIVE_SECONDS = 15.0
+
+
+class _Update(msgspec.Struct, gc=False):
+    """A row of an `update` event. msgspec writes NaN and infinities as null."""
+
+    node: str
+    time: str | int
+    value: float
+    bound: float
+    status: Status
 
 
 class _Listener:
@@ -27,16 +40,26 @@ class _Listener:
     def __init__(self, fleet: LiveFleet, selector: Selector, node: str | None, updates: bool) -> None:
         self._fleet, self._selector, self._node = fleet, selector, node
         self.wants_updates = updates
-        self.changed: dict[LiveStream, None] = {}
+        self._changed = np.zeros(0, np.bool_)
         self.news: deque[tuple[str, Json]] = deque(maxlen=_MAX_NEWS)
         self.ready = asyncio.Event()
 
     def take_changes(self, changed: Bools) -> None:
+        """Remember the rows of the fleet's table that have news, and wake up if it wants any."""
+        if len(self._changed) < len(changed):
+            self._changed = np.pad(self._changed, (0, len(changed) - len(self._changed)))
+        self._changed |= changed
+        if self._node is None or ((stream := self._fleet.streams.get(self._node)) and changed[stream.index]):
+            self.ready.set()
+
+    def collect_changes(self) -> Ints:
+        """Give the indexes of its streams that have had news since the last call."""
+        indexes = np.flatnonzero(self._changed)
+        self._changed[:] = False
         if self._node is None:
-            indexes = self._fleet.select(self._selector)
-            self.changed |= dict.fromkeys(self._fleet.streams_at(indexes[changed[indexes]]))
-        elif (stream := self._fleet.streams.get(self._node)) and changed[stream.index]:
-            self.changed[stream] = None
+            return self._fleet.filter(self._selector, indexes)
+        stream = self._fleet.streams.get(self._node)
+        return indexes[indexes == (-1 if stream is None else stream.index)]
 
     def is_concerned(self, item: Json) -> bool:
         """Say whether an event or an alert is about a stream that it listens to."""
@@ -70,7 +93,7 @@ class Feed:
             if has_changes and listener.wants_updates:
                 listener.take_changes(changed)
             listener.news += (item for item in news if listener.is_concerned(item[1]))
-            if listener.changed or listener.news:
+            if listener.news:
                 listener.ready.set()
         changed[:] = False
         news.clear()
@@ -85,28 +108,43 @@ class Feed:
         self._listeners.add(listener)
         try:
             yield b"retry: 2000\n\n"
+            spoke_at = time.monotonic()
             while not self._closed:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(listener.ready.wait(), _KEEP_ALIVE_SECONDS)
                 listener.ready.clear()
-                yield await self._collect(listener) or f": {time.time():.0f}\n\n".encode()
+                events = await self._collect(listener)
+                if events or time.monotonic() - spoke_at >= _KEEP_ALIVE_SECONDS:
+                    spoke_at = time.monotonic()
+                    yield events or f": {time.time():.0f}\n\n".encode()
         finally:
             self._listeners.discard(listener)
 
     async def _collect(self, listener: _Listener) -> bytes:
-        changed, listener.changed = listener.changed, {}
-        rows = [
-            {
-                "node": stream.state.name,
-                "time": spell_time(current.time, stream.state.clock),
-                "value": number(current.value),
-                "bound": number(current.bound),
-                "status": current.status,
-            }
-            async for stream, current in survey(self._fleet, changed)
-        ]
-        events = [*([("update", rows)] if rows else []), *listener.news]
+        changed, news = listener.collect_changes(), list(listener.news)
         listener.news.clear()
-        return b"".join(
-            b"event: %s\ndata: %s\n\n" % (kind.encode(), dump_json(data)) for kind, data in events
-        )
+        lists = []
+        for first in range(0, len(changed), _STREAMS_PER_TURN):
+            if first:
+                await asyncio.sleep(0)
+            lists.append(
+                msgspec.json.encode(_updates(self._fleet, changed[first : first + _STREAMS_PER_TURN]))
+            )
+        events = [*(("update", rows) for rows in lists), *((kind, dump_json(data)) for kind, data in news)]
+        return b"".join(b"event: %s\ndata: %s\n\n" % (kind.encode(), data) for kind, data in events)
+
+
+def _updates(fleet: LiveFleet, indexes: Ints) -> list[_Update]:
+    """Describe the present of those of these streams that are still there."""
+    now, table = time.monotonic(), fleet.table
+    indexes = indexes[table.progress["time"][indexes] != NEVER]
+    (times, values, bounds, statuses), streams = fleet.latest(indexes, now), fleet.streams_at(indexes)
+    for at in np.flatnonzero(table.flags["peeks"][indexes]).tolist():
+        times[at], values[at], bounds[at], *_ = fleet.current(streams[at], now)
+    spelled, clocks = np.empty(len(indexes), object), table.flags["clock"][indexes]
+    for clock in np.unique(clocks):
+        alike = np.flatnonzero(clocks == clock)
+        distinct, places = np.unique(times[alike], return_inverse=True)
+        spelled[alike] = np.array(format_times(distinct, streams[alike[0]].state.clock), object)[places]
+    names, words = [stream.state.name for stream in streams], map(STATUSES.__getitem__, statuses.tolist())
+    return list(map(_Update, names, spelled.tolist(), values.tolist(), bounds.tolist(), words))

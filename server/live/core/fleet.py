@@ -119,6 +119,10 @@ class LiveFleet:
         )
         return indexes[self.table.progress["time"][indexes] != NEVER]
 
+    def filter(self, selector: Selector, indexes: Ints) -> Ints:
+        """Keep those of some indexes that `select` would find."""
+        return self._index.filter(selector, indexes[self.table.progress["time"][indexes] != NEVER])
+
     def matching(self, selector: Selector | str = "*") -> list[LiveStream]:
         """List the streams that `select` finds, by name."""
         return self.streams_at(self.select(selector, by_name=True))

@@ -58,19 +58,21 @@ class StreamIndex:
     def select(self, selector: Selector, by_name: bool) -> Ints:
         """Find the indexes of the streams that match."""
         chosen = np.array(self._held, np.bool_)
-        if selector.text != "*":
-            held = np.flatnonzero(chosen)
-            column = self._column(
-                ("selector", selector.text), held, lambda each: selector.matches(each.name, each.metadata)
-            )
-            chosen &= column.codes == column.values.get(True, _UNASKED - 1)
         if not by_name:
-            return np.flatnonzero(chosen)
+            return self.filter(selector, np.flatnonzero(chosen))
         if self._by_name is None:
             names = [stream.name if stream else "" for stream in self.streams]
             self._order.sort(key=names.__getitem__)  # It is mostly in order already, which makes this quick.
             self._by_name = np.array(self._order, np.int64)
-        return self._by_name[chosen[self._by_name]]
+        return self.filter(selector, self._by_name[chosen[self._by_name]])
+
+    def filter(self, selector: Selector, indexes: Ints) -> Ints:
+        """Keep the indexes of the streams that match."""
+        if selector.text == "*":
+            return indexes
+        key = "selector", selector.text
+        column = self._column(key, indexes, lambda each: selector.matches(each.name, each.metadata))
+        return indexes[column.codes[indexes] == column.values.get(True, _UNASKED - 1)]
 
     def label_codes(self, label: str, indexes: Ints) -> tuple[Ints, list[str]]:
         """Give each stream's value of a label, or of `LIKE` or `AGENT`, as a place in a list of values."""

@@ -1,11 +1,11 @@
 """One stream at the coordinator, whether it comes in a group or on a wire of its own."""
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 from fedmon.core.convert import to_plain
 from fedmon.core.metadata import Metadata
-from fedmon.core.stream import Clock
+from fedmon.core.stream import Clock, Unit
 from fedmon.link.settings import Changes
 from server.live.core.drift import Drift
 from server.live.core.table import NOBODY, Progress
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from server.live.core.wire import StreamWire
 
 _NO_PROGRESS = Progress()
+_UNITS = get_args(Unit)
 
 
 @dataclass(slots=True)
@@ -116,6 +117,7 @@ class LiveStream:
         state, fleet = self.state, self._fleet
         writer = fleet.agents[state.agent].serial if self.is_written else NOBODY
         marks = state.ended, state.guaranteed, state.adaptive, state.drift.drifted
+        clock = 4 * _UNITS.index(state.clock.unit) + 2 * state.clock.utc + state.clock.epoch
         peeks = self.wire is not None and state.pace > 0
-        fleet.table.flags[self.index] = (writer, state.quiet_at, state.lost, 0, *marks, peeks)
+        fleet.table.flags[self.index] = (writer, state.quiet_at, state.lost, 0, clock, *marks, peeks)
         fleet.table.changed[self.index] = True

@@ -25,6 +25,7 @@ FLAGS = np.dtype(
         ("quiet_at", np.int64),
         ("lost", np.int64),
         ("window_end", np.int64),  # The count of readings at which its drift is next measured.
+        ("clock", np.uint8),  # Equal for streams whose times are spelled alike.
         *((name, np.bool_) for name in ("ended", "guaranteed", "adaptive", "drifted", "peeks")),
     ],
     align=True,
