@@ -7,8 +7,10 @@ from collections.abc import Iterable, Sequence
 # Apostrophes in front count as part of the pattern, so that a name which looks guarded is guarded again.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@].|[\t\r])", re.DOTALL)
 _SIGNED_NUMBER = re.compile(r"[+-]([0-9]+\.?[0-9]*|\.[0-9]+)")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _LOOKALIKES = str.maketrans(
-    "‐‑‒–—−‘’´“”аеорсухАВЕКМНОРСТХΑΒΕΗΚΜΝΟΡΤΧ", "------'''\"\"aeopcyxABEKMHOPCTXABEHKMNOPTX"
+    "‐‑‒–—−‘’´“”аеорсухАВЕКМНОРСТХΑΒΕΗΚΜΝΟΡΤΧ",  # noqa: RUF001
+    "------'''\"\"aeopcyxABEKMHOPCTXABEHKMNOPTX",
 )
 """Dashes, quotes, and the Cyrillic and Greek letters that are drawn as Latin ones."""
 
@@ -31,6 +33,7 @@ def clean_name(cell: str) -> str:
 
 def appearance(name: str) -> str:
     """Reduce a name to what the eye sees: one kind of space and dash, and no invisible characters."""
+    name = _COLOUR.sub("", name)
     if not name.isascii():
         seen = "".join(char for char in name if unicodedata.category(char) != "Cf")
         name = unicodedata.normalize("NFKC", seen.translate(_LOOKALIKES))

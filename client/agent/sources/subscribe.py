@@ -43,8 +43,8 @@ class Subscription:
         found = re.fullmatch(r"([^/]*//[^/]*)/(.+)", url)
         if found is None or not _FILTER.fullmatch(unquote(found[2])):
             raise InputError(
-                "--subscribe must look like mqtt://HOST:1883/TOPIC, where + stands for one level of the topic, "
-                "and a last # for the rest"
+                "--subscribe must look like mqtt://HOST:1883/TOPIC, where + stands for one level of the "
+                "topic, and a last # for the rest"
             )
         options.refuse("--subscribe", but=FIELD_FLAGS)
         self._broker, self._filter = Broker.parse(found[1]), unquote(found[2])

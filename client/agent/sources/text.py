@@ -57,8 +57,9 @@ class _Lines:
         parser.restart(source, at.parser)
 
     def feed(self, data: bytes, bookmark: str | None = None, *, final: bool = False) -> None:
-        """Read on. With a `bookmark`, the text can be read again, so it waits for room and nothing is dropped."""
-        *lines, self._rest = (self._rest + data).split(b"\n")
+        """Read on. With a `bookmark`, the text can be read again, so it waits for room in the spool."""
+        lines = (self._rest + data).splitlines(keepends=True)  # Serial devices end theirs with a bare CR.
+        self._rest = lines.pop() if lines and not lines[-1].endswith(b"\n") else b""
         problems: list[str] = []
         parsed = self._parser.parse_lines(list(self._decoded(lines, problems)), final=final)
         problems += parsed.problems
@@ -89,14 +90,14 @@ class _Lines:
 
     def _decoded(self, lines: list[bytes], problems: list[str]) -> Iterator[Line]:
         for line in lines:
-            self._pass(line + b"\n")
+            self._pass(line)
             self.at.line += 1
             if self._overlong:
                 self._overlong = False
                 problems.append(f"line {self.at.line}: it is longer than {_MAX_LINE_BYTES:,} bytes")
                 continue
             try:
-                yield self.at.line, line.decode(self._parser.encoding)
+                yield self.at.line, line.rstrip(b"\r\n").decode(self._parser.encoding)
             except UnicodeError:
                 problems.append(
                     f"line {self.at.line}: it is not {self._parser.encoding} text; see --encoding"

@@ -102,7 +102,8 @@ def prometheus_table(file: TextFile, remarks: Remarks) -> Table:
     try:
         answer = json.loads(file.path.read_bytes(), object_hook=_compact_series)
     except json.JSONDecodeError as error:
-        raise InputError(f"{source}, line {error.lineno}: is not valid JSON: {error.msg}") from None
+        hint = "; `fedmon agent` reads lines of JSON" if error.msg == "Extra data" else ""
+        raise InputError(f"{source}, line {error.lineno}: is not valid JSON: {error.msg}{hint}") from None
     except (TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(
             f'{source}: is damaged: each series needs "values": [[time, "value"], ...]'

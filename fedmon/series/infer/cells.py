@@ -25,7 +25,8 @@ GAP_WORDS = frozenset(
 """Spellings of "no reading", in lower case. The last ones are a spreadsheet's errors."""
 
 _STATE_PAIRS = (
-    "true/false on/off yes/no open/closed running/stopped online/offline enabled/disabled wahr/falsch"
+    "true/false on/off yes/no open/closed running/stopped online/offline enabled/disabled up/down "
+    "active/inactive locked/unlocked wahr/falsch ja/nein ein/aus"
 )
 STATE_WORDS = {
     word: value
@@ -35,8 +36,9 @@ STATE_WORDS = {
 """Spellings of 1 and 0, in lower case."""
 
 _STATUS = re.compile(
-    r"(?:\[-?\d+\] .*|[#*?]{2,}|\W*(?:bad|err(?:or)?|fail(?:ed|ure)?|fault|i/o|comm|calc|scan off|intf|shutdown"
+    r"(?:\[-?\d+\] .*|[#*?]{2,}|\W*(?:bad|err(?:or)?|fail(?:ed|ure)?|fault|i/o|comm|calc|scan off|intf"
     r"|configure|pt created|no (?:data|good|result|sample|value|signal)|not (?:connect\w*|available)|invalid"
+    r"|shutdown"
     r"|time ?out|timed out|(?:over|under) ?(?:range|flow|load)?|out of \w+|o\.?l|ovf|disconnected|maint\w*"
     r"|calib\w*|(?:sensor|device|unit|read) (?:err\w*|fail\w*|fault|down))(?![a-z]).{0,40})",
     re.IGNORECASE,

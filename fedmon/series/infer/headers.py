@@ -1,5 +1,6 @@
 """Telling headers, rows of units and totals from rows of readings."""
 
+import re
 from collections.abc import Sequence
 
 from fedmon.series.infer import vocabulary
@@ -7,6 +8,10 @@ from fedmon.series.infer.cells import kind_of
 from fedmon.series.infer.units import is_unit
 
 _PROBED_CELLS = 40
+_DATE_PARTS = ("yr", "mo", "dy", "hr", "mn")
+"""These may be names, or the units below `YY MM DD hh mm`."""
+_FORMAT = re.compile(r"\d+[sdn]")
+"""A column's width and type, which the US Geological Survey writes below its name."""
 
 
 def time_column_of_header(cells: Sequence[str]) -> int | None:
@@ -21,6 +26,9 @@ def time_column_of_header(cells: Sequence[str]) -> int | None:
 def is_row_of_units(cells: Sequence[str], *, surely: bool = False) -> bool:
     """Say whether at least half of the filled cells are units. Single letters are not `surely` units."""
     filled = [cell.strip() for cell in cells[:_PROBED_CELLS] if cell.strip()]
+    if len(filled) > 1 and all(map(_FORMAT.fullmatch, filled)) and any(cell[-1] != "s" for cell in filled):
+        return True
+    filled = [cell for cell in filled if cell.lstrip("#") not in _DATE_PARTS]
     units = [cell for cell in filled if is_unit(cell) or cell[0] in "([-"]
     if surely:
         units = [cell for cell in units if len(cell) > 1 or not cell.isalpha()]
@@ -29,7 +37,7 @@ def is_row_of_units(cells: Sequence[str], *, surely: bool = False) -> bool:
 
 def units_by_name(names: Sequence[str], cells: Sequence[str]) -> dict[str, str]:
     """Pair the columns' names with the cells of a row of units."""
-    units = (cell.strip(" ()[]") for cell in cells)
+    units = ("" if _FORMAT.fullmatch(cell) else cell.strip(" ()[]") for cell in cells)
     return {name: unit for name, unit in zip(names, units, strict=False) if unit.strip("-")}
 
 

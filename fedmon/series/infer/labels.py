@@ -56,8 +56,11 @@ def _further_labels(
             found = _by_repeats(table, chosen, others, numeric, ticks, values + has_states)
     others = [column for column in texts + spare if column not in found]
     order = np.arange(len(table)) if ticks is None else ticks
-    sure, doubtful = _by_interleaving(table, chosen + found, others, numeric, order)
-    found += sure
+    sure, doubtful = others, list[int]()
+    while sure:  # One label can bring the rounds of another to light, as a register does a device's.
+        sure, doubtful = _by_interleaving(table, chosen + found, others, numeric, order)
+        found += sure
+        others = [column for column in others if column not in sure]
     anything = readings == 1 and not chosen + found
     named = [c for c in texts if c not in found and (anything or vocabulary.is_part_name(table.names[c]))]
     _warn_of_possible_label(table, chosen + found, doubtful + named)
@@ -172,9 +175,11 @@ def _by_interleaving(
         if _steadies_pace(ticks, before, finer):
             is_sure = named or not is_number or vocabulary.is_index_name(name)
         elif is_number:
-            if not (rounds and vocabulary.is_index_name(name)):
+            is_sure = rounds and vocabulary.is_part_name(name)
+            if not (
+                is_sure or (_key(table, column) in vocabulary.INDEX_NAMES and _switches_often(own, before))
+            ):
                 continue
-            is_sure = True
         elif rounds or (vocabulary.is_part_name(name) and _switches_often(own, before)):
             is_sure = vocabulary.is_part_name(name)
         else:
@@ -184,7 +189,7 @@ def _by_interleaving(
 
 
 def _splits_first_rows(table: Columns, labels: list[int], column: int) -> bool:
-    """Say whether the column may split the groups of `labels`. A look at the first rows spares a long sort."""
+    """Say whether the column may split the groups of `labels`. The first rows spare a long sort."""
     if not labels:
         return True
     groups = group_by(table, labels, _PROBED_ROWS)

@@ -92,7 +92,7 @@ def _flagged_columns(table: Table, options: ReadOptions) -> tuple[list[int], lis
 
 
 def _drop_rows_without_time(table: Table, column: int, numeric: list[int]) -> None:
-    """Drop empty rows, comments, subtotals and repeats of the header. A reading without a time is an error."""
+    """Drop empty rows, comments, subtotals and repeats of the header. A reading needs a time."""
     cells = table.columns[column]
     empty = to_mask(cells.is_null(nan_is_null=True))
     remark = np.zeros(len(cells), bool)

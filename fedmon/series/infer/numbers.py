@@ -182,7 +182,7 @@ def _warn_of_rounding(table: Table, column: int, values: Floats, decimal: str) -
         error = np.spacing(np.abs(values[rounded]).max()) / 2
         table.remarks.warnings.append(
             f"{table.about(column, rounded[0])} {ROUNDED} ({len(rounded):,} in all), so precision is lost: "
-            f"each is rounded by up to {error:,.0f}, on top of any error bound; subtract an offset to keep them"
+            f"each is rounded by up to {error:,.0f}, on top of any error bound; subtract an offset first"
         )
 
 

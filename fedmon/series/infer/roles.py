@@ -19,6 +19,7 @@ from fedmon.series.names import quoted
 from fedmon.series.table import Table
 
 _TIME_HINTS = {"time", "timestamp", "date", "datum", "epoch", "at"}
+_CALENDAR_LETTERS = ("yy|yyyy", "mm|month", "dd|day", "hh|hour", "mm|mi|min|minute", "ss|second")
 _MOSTLY = 0.75
 _ENOUGH_ROWS = 100_000
 
@@ -86,7 +87,7 @@ def _time_columns(table: Table, kinds: dict[int, Kind]) -> list[int]:
         if repeats and not clock and "time" in by_key:
             _refuse_clock_digits(table, date, by_key["time"])
         return [date, *clock]
-    if len(calendar := _leading(by_key, names.CALENDAR_PARTS)) > 1:
+    if len(calendar := _leading(by_key, names.CALENDAR_PARTS) or _lettered_calendar(numeric, keys)) > 1:
         return calendar
     named = [column for column in numeric if keys[column] in names.TIME_NAMES]
     if clocks:
@@ -154,6 +155,14 @@ def _refuse_clock_digits(table: Table, date: int, column: int) -> None:
 def _leading(by_key: dict[str, int], parts: Sequence[str]) -> list[int]:
     """Give the columns of `parts`, up to the first that the table lacks."""
     return [by_key[part] for part in takewhile(by_key.__contains__, parts)]
+
+
+def _lettered_calendar(columns: list[int], keys: dict[int, str]) -> list[int]:
+    """Give the columns of a run such as `YYYY MM DD hh mm`, where only its place tells what `mm` is."""
+    start = next((at for at, column in enumerate(columns) if keys[column] in ("yy", "yyyy")), len(columns))
+    pairs = zip(columns[start:], _CALENDAR_LETTERS, strict=False)
+    run = [column for column, _ in takewhile(lambda pair: re.fullmatch(pair[1], keys[pair[0]]), pairs)]
+    return run if len(run) > 2 else []
 
 
 def _spelled_calendar(table: Table, keys: dict[int, str], by_key: dict[str, int]) -> list[int]:

@@ -146,7 +146,7 @@ def _from_numbers(table: Table, column: int, options: ReadOptions) -> Times:
     about = partial(table.about, column)
     numbers = _exact_numbers(table, column, options.decimal)
     name = table.name(column)
-    unit = options.time_unit or ("step" if time_key(name) in ("step", "timestep") else "")
+    unit: str = options.time_unit or ("step" if time_key(name) in ("step", "timestep") else "")
     is_date = not DATE_NAMES.isdisjoint(words(name))
     whole = numbers.dtype.kind == "i"
     if not unit and whole and (packed := _unpacked_dates(numbers, is_date)) is not None:

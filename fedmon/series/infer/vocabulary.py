@@ -11,8 +11,9 @@ def _set(words: str) -> frozenset[str]:
 DATE_NAMES = _set("date datetime ds day month datum fecha data дата 日期 日付")
 TIME_NAMES = (DATE_NAMES - {"day", "month", "data"}) | _set(
     "time timestamp ts epoch unixtime step timestep lastchanged lastupdated zeit zeitstempel время 时间 "
-    "tst tstamp tmstamp unixtimestamp unixepoch epochtime timeepoch datetimeutc timestamputc zeitpunkt datumzeit "
-    "datumuhrzeit horodatage fechahora datahora tijdstip tidpunkt 日時 時刻 时间戳 yyyymmdd yyyymmddhh yyyymmddhhmm"
+    "tst tstamp tmstamp unixtimestamp unixepoch epochtime timeepoch datetimeutc timestamputc zeitpunkt "
+    "datumzeit datumuhrzeit horodatage fechahora datahora tijdstip tidpunkt 日時 時刻 时间戳 yyyymmdd "
+    "yyyymmddhh yyyymmddhhmm"
 )
 """A column of numbers under one of these names is the time."""
 
@@ -42,15 +43,15 @@ DEVICE_NAMES = NODE_NAMES | _set(
 )
 PLACE_NAMES = _set("id name key label source site location room zone region city country store")
 INDEX_NAMES = _set(
-    "index idx ifindex port slot channel ch address addr slave serial sn mac ip uuid guid eui deveui imei dev "
-    "unit pid"
+    "index idx ifindex port slot channel ch address addr slave serial sn mac ip uuid guid eui deveui "
+    "imei dev unit pid register reg"
 )
 """Whole numbers under these names say which one of several, and measure nothing."""
 PART_NAMES = _set(
-    "cpu gpu core disk drive partition volume mount mountpoint filesystem path interface iface if nic fan psu "
-    "process service app job queue pool namespace probe logger thing inverter turbine string phase battery cell "
-    "pump motor tank line circuit rack floor building plant model point signal param measurand quantity gerät "
-    "geraet standort raum"
+    "cpu gpu core disk drive partition volume mount mountpoint filesystem path interface iface if nic "
+    "fan psu process service app job queue pool namespace probe logger thing inverter turbine string "
+    "phase battery cell pump motor tank line circuit rack floor building plant model point signal param "
+    "measurand quantity gerät geraet standort raum"
 )
 """What a host or a site has several of. Numbers under these names are mostly readings."""
 VALUE_NAMES = _set("value values val y state reading wert valor valeur")
@@ -58,12 +59,14 @@ REMARK_NAMES = _set(
     "note notes comment comments remark remarks description state status quality flag unit units"
 )
 TOTAL_WORDS = _set(
-    "total totals subtotal grandtotal sum summary average avg mean median min max minimum maximum count std stdev "
-    "stddev summe zwischensumme gesamt mittelwert durchschnitt somme moyenne totale totaal promedio итого 合計 合计"
+    "total totals subtotal grandtotal sum summary average avg mean median min max minimum maximum count "
+    "std stdev stddev summe zwischensumme gesamt mittelwert durchschnitt somme moyenne totale totaal "
+    "promedio итого 合計 合计"
 )
 
 _QUALIFIERS = _set("utc gmt local unix iso s sec seconds ms millis milliseconds us ns idx index")
-_ABBREVIATIONS = {"yr": "year", "mo": "month", "dy": "day", "hr": "hour", "qtr": "quarter", "wk": "week"}
+_ABBREVIATIONS = {"yr": "year", "mo": "month", "dy": "day", "hr": "hour", "mn": "minute"}
+_ABBREVIATIONS |= {"qtr": "quarter", "wk": "week"}
 
 
 @lru_cache(maxsize=4096)

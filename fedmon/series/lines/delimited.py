@@ -5,7 +5,7 @@ import re
 from typing import Any
 
 from fedmon.series.infer import vocabulary
-from fedmon.series.infer.cells import STATE_WORDS, Form, kind_of, read_cell
+from fedmon.series.infer.cells import Form, kind_of, read_cell
 from fedmon.series.infer.headers import is_row_of_units, is_total, time_column_of_header, units_by_name
 from fedmon.series.infer.missing import MissingCodes
 from fedmon.series.infer.units import is_unit
@@ -17,13 +17,15 @@ from fedmon.series.options import ReadOptions
 
 _DELIMITERS = ("\t", ";", ",", "|")
 _SMALLEST_EPOCH = 10**9
+_SURE_STATES = ("true", "false", "on", "off")
+"""With no header, other words for states are taken for prose, as in `Starting up`."""
 
 
 class CsvLines:
     """Reads one text's lines of CSV, in order. A header holds once a reading has come under it."""
 
     def __init__(self, options: ReadOptions, is_declared: bool, state: dict[str, Any]) -> None:
-        """With `is_declared`, the text is known to be CSV. `state` is plain data to update, and to go on from."""
+        """With `is_declared`, the text is known to be CSV. `state` is plain data to go on from."""
         self._options, self._is_declared, self._state = options, is_declared, state
         self._given = {"tab": "\t", "space": " "}.get(options.delimiter, options.delimiter)
         self._columns: list[str] = []
@@ -104,7 +106,7 @@ class CsvLines:
         raise ValueError(f"it has {counted(len(cells), 'cell')}, and the header has {width}")
 
     def _takes_as_header(self, line: str) -> bool:
-        """Take in a line of words as the header, its units, or more about it. Says whether the line was one."""
+        """Take in a line of words as the header, its units, or more about it. Says whether it was one."""
         delimiter = self._delimiter(line)
         cells = _cells(line, delimiter)
         is_early = not self._state.get("has_read")
@@ -142,7 +144,7 @@ class CsvLines:
 
     def _is_reading(self, cell: str) -> bool:
         codes = MissingCodes.parse(self._options.missing).words if self._options.missing else ()
-        return _is_number(cell) or cell.lower() in STATE_WORDS or cell.lower() in codes
+        return _is_number(cell) or cell.lower() in _SURE_STATES or cell.lower() in codes
 
 
 def _cells(line: str, delimiter: str) -> list[str]:
@@ -165,11 +167,7 @@ def _is_time(cell: str) -> bool:
 
 
 def _is_data(cell: str) -> bool:
-    return (
-        bool(cell)
-        and cell != "-"
-        and (_is_number(cell) or _is_time(cell) or cell.lower() in ("true", "false", "on", "off"))
-    )
+    return bool(cell) and cell != "-" and (_is_number(cell) or _is_time(cell) or cell.lower() in _SURE_STATES)
 
 
 def _is_prose(names: list[str]) -> bool:

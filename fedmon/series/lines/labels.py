@@ -89,8 +89,8 @@ class LabelFinder:
         if len(self.found) > known and self._settled.get("has_begun"):
             names = ",".join(self.labels(rows[-1][0]) or self.found)
             warnings.append(
-                f"{self._source}, {rows[0][0].place}: from here on, {self.found[-1]!r} tells streams apart, and is "
-                f"part of their names; to have that from the first line, give --node {names!r}"
+                f"{self._source}, {rows[0][0].place}: from here on, {self.found[-1]!r} tells streams "
+                f"apart, and is part of their names; to have that from the start, give --node {names!r}"
             )
         fresh = [warning for warning in dict.fromkeys(warnings) if warning not in self._warned]
         self._warned.update(fresh)
@@ -108,7 +108,7 @@ class LabelFinder:
                 self._settled["row_counter"] = node
 
     def _watch(self, record: Record) -> list[str]:
-        """Take a field such as `device` as a label once it differs within a stream. Warn of one such as `room`."""
+        """Take a field such as `device` as a label once it differs within a stream. Warn of `room`."""
         warnings = []
         if len(self._first_cells) > _MAX_WATCHED:
             self._first_cells.clear()
@@ -150,7 +150,7 @@ def _watched(keys: tuple[str, ...]) -> list[str]:
 
 
 def _names_a_device(key: str) -> bool:
-    label = vocabulary.label_key(key)
+    label = vocabulary.label_key(key.rpartition("/")[2])
     return label in vocabulary.DEVICE_NAMES or label in vocabulary.METRIC_NAMES
 
 

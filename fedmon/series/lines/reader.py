@@ -67,7 +67,7 @@ class RecordReader:
         self.losses = Losses()
 
     def read(self, records: Sequence[Record], parsed: Parsed) -> None:
-        """Add the records' readings to `parsed`. Raises `InputError` if only a flag can settle how to read them."""
+        """Add the records' readings to `parsed`. Raises `InputError` if they need a flag."""
         timed = _each(self._without_time, records, parsed)
         if not timed:
             return

@@ -1,4 +1,4 @@
-"""What passes between the steps of reading lines: records on the way in, readings and remarks on the way out."""
+"""What passes between the steps of reading lines: records in, and readings and remarks out."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -46,7 +46,7 @@ class Parsed:
 
 
 class Losses:
-    """Counts the cells that are not carried as they are. Warns of the first, the 10th, the 100th and so on."""
+    """Counts the cells that are not carried as they are. Warns of the 1st, the 10th, and so on."""
 
     def __init__(self) -> None:
         self._counts: Counter[str] = Counter()

@@ -31,7 +31,7 @@ class LiveStream:
     """Whether all of its readings so far were 0 or 1, so that ON and OFF fit among them."""
 
     def value_of(self, cell: Cell) -> float | None:
-        """Give a cell's reading in the stream's unit: NaN for a gap, and None if it is no reading of this stream."""
+        """Give a cell's reading in the stream's unit: NaN for a gap, and None if it does not fit."""
         if cell.form == Form.STATE:
             return cell.value if self.is_binary else None
         if cell.form != Form.NUMBER:

@@ -197,7 +197,7 @@ def test_an_address_that_no_socket_takes_is_refused_at_once(tmp_path, place):
     ("flags", "cause"),
     [
         ("agent --server ws://127.0.0.1:1 --error -1", "not negative"),
-        ("agent --server ws://127.0.0.1:1 --error 1 --system --follow x", "only one of"),
+        ("agent --server ws://127.0.0.1:1 --error 1 --system --follow x", "no such file to follow"),
         ("agent --server ws://127.0.0.1:1 --error 1 --replay absent.csv", "absent.csv"),
         ("agent --server 127.0.0.1:1 --error 1", "must look like ws://"),
         ("serve --retention soon", "must be a duration"),

@@ -142,3 +142,11 @@ def test_home_assistant_sensors_whose_state_is_a_time(read):
 def test_grafana(read, content):
     found = {name: values for name, (_, values) in read(content).items()}
     assert found == {'web {cpu="0"}': [12.5, 13], "db": [None, 4]}
+
+
+@pytest.mark.parametrize("label", ["value", "time", "node"])
+def test_a_prometheus_label_may_have_any_name_and_the_servers_warnings_are_shown(read, label):
+    result = [{"metric": {"__name__": "fan", label: mode}, "values": [[1714557600, "1"]]} for mode in "ab"]
+    answer = {"status": "success", "data": {"resultType": "matrix", "result": result}}
+    with pytest.warns(FedmonWarning, match="store web-2 unreachable"):
+        assert list(read(json.dumps(answer | {"warnings": ["store web-2 unreachable"]}))) == ["a", "b"]

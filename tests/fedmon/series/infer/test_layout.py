@@ -3,6 +3,8 @@ from itertools import permutations
 import pytest
 
 from fedmon.core.errors import FedmonWarning, InputError
+from fedmon.core.metadata import Metadata
+from fedmon.series import read_fleet
 
 TWO_NODES = {"a": ([0, 1], [1.5, 2.5]), "b": ([0, 1], [3.5, 4.5])}
 LONG = [("a", 0, 1.5), ("b", 0, 3.5), ("a", 1, 2.5), ("b", 1, 4.5)]
@@ -192,3 +194,32 @@ def test_y_beside_x_is_an_axis_unless_the_time_is_ds(read):
     rows = "1,a,0.5,1.5\n2,a,0.7,1.7\n1,b,2.5,3.5\n2,b,2.7,3.7\n"
     assert list(read("time,sensor,x,y\n" + rows)) == ["a/x", "a/y", "b/x", "b/y"]
     assert read("ds,unique_id,x,y\n" + rows) == {"a": ([1, 2], [1.5, 1.7]), "b": ([1, 2], [3.5, 3.7])}
+
+
+def test_a_clock_that_steps_back_is_named(read):
+    times = [*range(100, 200, 10), *range(153, 250, 10)]
+    with pytest.warns(FedmonWarning, match="line 12.* by 37 steps, as when a clock steps back"):
+        read("time,a\n" + "".join(f"{time},1.5\n" for time in times))
+
+
+@pytest.mark.parametrize(
+    "header",
+    ["#YY  MM DD hh mm WDIR WSPD\n#yr  mo dy hr mn degT m/s", "YYYY MM DD HH MI WDIR WSPD"],
+)
+def test_a_weather_stations_abbreviations(read, header):
+    found = read(f"{header}\n2025 03 14 10 00 230 3.5\n2025 03 14 10 10 240 3.7\n")
+    assert list(found) == ["WDIR", "WSPD"]
+    assert found["WSPD"] == (["2025-03-14T10:00:00", "2025-03-14T10:10:00"], [3.5, 3.7])
+
+
+def test_a_row_of_formats_below_the_header(read):
+    found = read("agency\tdatetime\tflow\n5s\t20d\t14n\nUSGS\t2025-03-14 10:00\t9.5\n")
+    assert found == {"flow": (["2025-03-14T10:00:00"], [9.5])}
+
+
+def test_columns_give_labels_a_host_a_kind_and_a_unit(tmp_path):
+    rows = [f"{time},{host},7 kWh,ON\n" for time in (0, 1) for host in ("a", "b")]
+    (tmp_path / "data.csv").write_text("".join(["time,host,energy_total,relay\n", *rows]))
+    energy, relay = (stream.described for stream in read_fleet(tmp_path / "data.csv").streams[:2])
+    assert energy == Metadata("energy_total", (("host", "a"),), "a", "counter", "kWh")
+    assert (relay.host, relay.kind) == ("a", "state")

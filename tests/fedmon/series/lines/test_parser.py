@@ -4,6 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fedmon.core.errors import InputError
+from fedmon.series import ReadOptions
 from fedmon.series.lines import LineParser
 
 NOON = 1_704_110_400 * 10**9
@@ -86,3 +88,57 @@ def test_any_line_gives_readings_or_a_value_error(lines):
         except ValueError:
             continue
         assert all(isinstance(reading.value, float) for reading in readings)
+
+
+def read_all(text, **flags):
+    parser = LineParser(options=ReadOptions(**flags))
+    return parser.parse_lines(enumerate(text.split("\n"), 1), final=True)
+
+
+@pytest.mark.parametrize(
+    ("line", "names"),
+    [
+        (
+            '{"name": "disk", "tags": {"path": "%s"}, "fields": {"used": 1}, "timestamp": 1769860800}',
+            ["disk,path=a/used", "disk,path=b/used"],
+        ),
+        ('{"topic": "home/%s", "payload": {"state": "ON"}}', ["home/a/state", "home/b/state"]),
+        ('home/%s {"temperature": 1}', ["home/a/temperature", "home/b/temperature"]),
+        ('{"labels": {"core": "%s"}, "value": 1}', ["a", "b"]),
+        ('{"ids": {"device_id": "%s"}, "t": 1}', ["a/t", "b/t"]),
+    ],
+)
+def test_tags_and_topics_tell_streams_apart(line, names):
+    assert [reading.name for reading in read_all(f"{line % 'a'}\n{line % 'b'}").readings] == names
+
+
+@pytest.mark.parametrize(
+    "banner", ["Loaded inputs: cpu, mem", "Starting up", "I! Telegraf 1.30, by InfluxData"]
+)
+def test_a_banner_a_prompt_and_a_line_break_in_a_field_cost_no_reading(banner):
+    parsed = read_all(f'{banner}\n> cpu user=3\n> log severity=4i,text="Failed\nretries 5\ndone"\ncpu user=5')
+    assert [each[:2] for each in parsed.readings] == [("cpu/user", 3), ("log/severity", 4), ("cpu/user", 5)]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags"),
+    [
+        ("1", {"sheet": "a"}),
+        ("1", {"split": 2}),
+        ("1", {"encoding": "utf-16"}),
+        ('{"a": 1}', {"delimiter": ";"}),
+        ("cpu a=1", {"node": "host"}),
+        ("cpu a=1", {"timezone": "UTC"}),
+        ("time,a\n1,2", {"node": "device"}),
+    ],
+)
+def test_a_flag_that_cannot_act_is_refused(text, flags):
+    with pytest.raises(InputError, match=f"--{next(iter(flags))}"):
+        read_all(text, **flags)
+
+
+def test_a_label_that_shows_itself_late_merges_nothing_and_is_named():
+    parser, lines = LineParser(), ["time,device,temp", "1,a,20", "2,b,80", "3,a,21"]
+    parsed = [parser.parse_lines([line]) for line in enumerate(lines, 1)]
+    assert [reading.name for each in parsed for reading in each.readings] == ["temp", "b", "a"]
+    assert "give --node 'device'" in parsed[2].warnings[0]
