@@ -27,7 +27,7 @@ class Cgroup:
         return self._table("cpu.stat").get("usage_usec", 0) / 1e6
 
     def memory_percent(self, host_bytes: int) -> float:
-        """Give the share of the limit in use, without the cache that can be dropped, as `docker stats` does."""
+        """Give the share of the limit in use, less the cache that can be dropped, as `docker stats` does."""
         limit = self._read("memory.max")
         used = int(self._read("memory.current") or 0) - self._table("memory.stat").get("inactive_file", 0)
         return round(100 * max(used, 0) / min(int(limit) if limit.isdecimal() else host_bytes, host_bytes), 1)

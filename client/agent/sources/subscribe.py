@@ -6,7 +6,6 @@ import ssl
 import sys
 import threading
 from contextlib import suppress
-from pathlib import Path
 from queue import Empty, Full, Queue
 from typing import Any, NamedTuple
 from urllib.parse import unquote
@@ -39,7 +38,7 @@ class Message(NamedTuple):
 class Subscription:
     """One topic filter on one broker, given as `mqtt[s]://[USER[:PASSWORD]@]HOST[:PORT]/TOPIC`."""
 
-    def __init__(self, url: str, options: ReadOptions, ca: Path | None = None) -> None:
+    def __init__(self, url: str, options: ReadOptions, tls: ssl.SSLContext | None = None) -> None:
         found = re.fullmatch(r"([^/]*//[^/]*)/(.+)", url)
         if found is None or not _FILTER.fullmatch(unquote(found[2])):
             raise InputError(
@@ -48,7 +47,7 @@ class Subscription:
             )
         options.refuse("--subscribe", but=FIELD_FLAGS)
         self._broker, self._filter = Broker.parse(found[1]), unquote(found[2])
-        self._tls = trust(ca) if self._broker.tls else None
+        self._tls = (tls or trust(None)) if self._broker.tls else None
         self._encoding = line_encoding(options)
         self._reader = RecordReader(str(self._broker), "value", options, {})
         self._checksums: dict[str, int] = {}

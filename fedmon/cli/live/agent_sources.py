@@ -72,8 +72,9 @@ def _listen(flags: SourceFlags) -> Iterator[Source]:
 def _subscribe(flags: SourceFlags) -> Iterator[Source]:
     from client.agent.sources.subscribe import Subscription
 
+    tls = trust(flags.subscribe_ca, flags.subscribe_cert, flags.subscribe_key)
     for url in flags.subscribe or ():
-        yield _simply(Subscription(url, flags.reading).read, intake=_intake(flags))
+        yield _simply(Subscription(url, flags.reading, tls).read, intake=_intake(flags))
 
 
 def _system(flags: SourceFlags) -> Iterator[Source]:

@@ -10,7 +10,7 @@ from fedmon.core.errors import InputError
 from fedmon.series.options import ReadOptions
 
 _SOURCES = "Sources (standard input unless one is given)"
-_OPTIONS, _HTTP = "How sources are read", "For --scrape and --listen"
+_OPTIONS, _HTTP, _MQTT = "How sources are read", "For --scrape and --listen", "For --subscribe to mqtts://"
 
 _LINES = ("stdin", "follow")
 _CHOICES = ("scrape", "listen", "subscribe", "system", *_LINES, "replay")
@@ -23,6 +23,7 @@ _ACTS_ON = {
     "label": ("scrape", "listen"),
     **dict.fromkeys(("honor_labels", "scrape_token_file", "scrape_ca"), ("scrape",)),
     **dict.fromkeys(("listen_token_file", "listen_tls_cert", "listen_tls_key"), ("listen",)),
+    **dict.fromkeys(("subscribe_ca", "subscribe_cert", "subscribe_key"), ("subscribe",)),
 }
 """The sources that a flag acts on. With none of them, it is refused."""
 _SHORTEST_INTERVAL_SECONDS, _LONGEST_INTERVAL_SECONDS = 0.001, 1e8
@@ -74,6 +75,10 @@ class SourceFlags:
     ] = None
     listen_tls_cert: Annotated[Path | None, option("FILE", "Listen with TLS.", _HTTP)] = None
     listen_tls_key: Annotated[Path | None, option("FILE", "That certificate's key.", _HTTP)] = None
+
+    subscribe_ca: Annotated[Path | None, option("FILE", "Trust these certificates.", _MQTT)] = None
+    subscribe_cert: Annotated[Path | None, option("FILE", "Show this client certificate.", _MQTT)] = None
+    subscribe_key: Annotated[Path | None, option("FILE", "That certificate's key.", _MQTT)] = None
 
     reading: ReadOptions
 

@@ -2,6 +2,10 @@
 
 import re
 
+import numpy as np
+
+from fedmon.core.arrays import Floats
+
 DAY = 86_400
 INVALID = -(2**63)
 NO_ZONE = INVALID + 1
@@ -119,3 +123,9 @@ def zone_offset(text: str, zone_given: bool) -> int:
     if text in _ZONE_HOURS:
         return _ZONE_HOURS[text] * 3600
     return NO_ZONE if zone_given and text[0].isalpha() else INVALID
+
+
+def on_minutes(days: Floats) -> bool:
+    """Say whether numbers are whole minutes if read as days, and have more decimals than seconds would."""
+    minutes = days * (DAY / 60)
+    return bool((np.abs(minutes - np.rint(minutes)) < 0.01).all() and (np.round(days, 3) != days).any())

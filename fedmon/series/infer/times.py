@@ -26,7 +26,15 @@ from fedmon.series.infer.cells import epoch_unit, kind_of
 from fedmon.series.infer.dates import parse_moments
 from fedmon.series.infer.numbers import parse_numbers
 from fedmon.series.infer.parts import joined_time
-from fedmon.series.infer.spellings import DAY, EXCEL_1970, EXCEL_DAYS, PACKED, PACKED_DIGITS, PACKED_LENGTHS
+from fedmon.series.infer.spellings import (
+    DAY,
+    EXCEL_1970,
+    EXCEL_DAYS,
+    PACKED,
+    PACKED_DIGITS,
+    PACKED_LENGTHS,
+    on_minutes,
+)
 from fedmon.series.infer.vocabulary import DATE_NAMES, time_key, words
 from fedmon.series.infer.zones import find_zone
 from fedmon.series.limits import outside_calendar
@@ -224,11 +232,7 @@ def _number_unit(numbers: np.ndarray, is_date: bool, name: str, about: About) ->
         return unit
     whole = numbers.dtype.kind == "i"
     if EXCEL_DAYS[0] <= low and high <= EXCEL_DAYS[1] and (is_date or not whole):
-        minutes = numbers * (DAY / 60)
-        on_minutes = (np.abs(minutes - np.rint(minutes)) < 0.01).all() and (
-            np.round(numbers, 3) != numbers
-        ).any()
-        if is_date or on_minutes:
+        if is_date or on_minutes(numbers):
             return "excel"
         raise InputError(
             f"{about(0)} may be an Excel date or a count of seconds; give --time-unit excel or --time-unit s"

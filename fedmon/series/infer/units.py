@@ -35,7 +35,8 @@ _SPELLED_OUT = re.compile(
     r"(?:milli|micro|kilo|mega|hecto)?(?:volt|amp(?:ere)?|watt|ohm|met(?:er|re)|lit(?:er|re)|sec(?:ond)?|bar"
     r"|pascal|hertz|gram|joule|byte|minute)s?|deg(?:ree)?s?[ _.]?(?:[cfk]|celsius)?|celsius|fahrenheit|kelvin"
     r"|percent|pct|% ?r\.?[hf]\.?|unitless|none|n/a|psi[ag]?|gpm|cfm|lux|ppb|ntu|inhg|mmhg|knots|utc|rn"
-    r"|counts?|degt|[ymdhs]{2,4}(?:[-/:. ][ymdhs]{2,4})+|[\w°µμ%^ ]{1,8}/(?:s|sec|min|h|hr|d|l|kg|c?m\^?[23²³]?)",
+    r"|counts?|degt|[ymdhs]{2,4}(?:[-/:. ][ymdhs]{2,4})+"
+    r"|[\w°µμ%^ ]{1,8}/(?:s|sec|min|h|hr|d|l|kg|c?m\^?[23²³]?)",
     re.IGNORECASE,
 )
 _SCALED = re.compile(r"(k|K|M|Mil|Bil|Tri) (\S.*)|(K|k|Mil|Bil)([a-z]+/(?:s|min))")

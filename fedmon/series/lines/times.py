@@ -8,6 +8,8 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from fedmon.core.errors import InputError
 from fedmon.core.stream import TICKS_PER_SECOND
 from fedmon.series.columns import AmbiguityError, Remarks
@@ -101,6 +103,9 @@ class TimeReader:
 
     def settle(self, texts: Mapping[str, str], source: str, *, must: bool) -> None:
         """Settle the order of day and month from times and their places. If it `must`, doubt is an error."""
+        if must and texts and all(map(_NUMBER.fullmatch, texts)):
+            numbers = np.array([float(text.replace(",", ".")) for text in texts])
+            self._settled["excel_dates"] = all(map(_may_be_excel, numbers)) and spellings.on_minutes(numbers)
         if self._options.date_order or "date_order" in self._settled:
             return
         dates = {_date(text): text for text in texts if not _NUMBER.fullmatch(text) and _days(_date(text))}
@@ -140,9 +145,8 @@ class TimeReader:
         if not unit and self._settled.setdefault("packed_dates", bool(_unpacked(text))):
             return Moment(self._from_text(_unpacked(text) or text, stream))
         is_date = not vocabulary.DATE_NAMES.isdisjoint(vocabulary.words(name))
-        if unit == "excel" or (
-            not unit and is_date and spellings.EXCEL_DAYS[0] <= number <= spellings.EXCEL_DAYS[1]
-        ):
+        is_days = is_date or self._settled.get("excel_dates")
+        if unit == "excel" or (not unit and is_days and _may_be_excel(float(number))):
             return Moment(self._to_utc(round((number - spellings.EXCEL_1970) * DAY) * _SECOND, text, stream))
         return counted_time(text, unit)
 
@@ -193,6 +197,10 @@ class TimeReader:
         else:
             self._settled.get("repeated_hour", {}).pop(key, None)
         return wall - (second if is_second else first) * _SECOND
+
+
+def _may_be_excel(number: float) -> bool:
+    return spellings.EXCEL_DAYS[0] <= number <= spellings.EXCEL_DAYS[1]
 
 
 def _checked(moment: Moment, text: str) -> Moment:

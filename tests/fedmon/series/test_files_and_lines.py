@@ -140,6 +140,11 @@ def test_the_hour_that_comes_twice(either):
     assert [time for time, _ in found["kwh"][1]] == [(first + 1800 * n) * 10**9 for n in range(8)]
 
 
+def test_excel_dates(either):
+    found, _ = either("time,a\n45730.4166666667,1\n45730.4173611111,2\n")
+    assert [time for time, _ in found["a"][1]] == [EPOCH * 10**9, (EPOCH + 60) * 10**9]
+
+
 def test_flags_act(either):
     text = f"a|b|c|d|e\n{at(0, '%d/%m/%y')}|x|1,5|-9999|7\n{at(86400, '%d/%m/%y')}|y|ERR|2|7\n"
     flags = {"time": "a", "node": "b", "value": "c,d", "missing": "-9999,ERR", "decimal": ","}
