@@ -4,6 +4,7 @@ Fitting and validation run once on the history, which gives the models that the 
 all rows, which gives those that forecast. A request for either is a *stage*. The last request has both.
 """
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -152,7 +153,7 @@ def _own_models(client: Client, fleet: FittedFleet) -> list[list[PortableModel]]
     if not fleet.candidates or _is_short(client):
         return []
     key = f"finalists {client.options.holdout}"
-    asked = [fleet.spec.to_json(), [candidate.to_json() for candidate in fleet.candidates]]
+    asked = json.dumps([fleet.spec.to_json(), [candidate.to_json() for candidate in fleet.candidates]])
     if (kept := client.recall(key)) and kept["asked"] == asked:
         return [[PortableModel.from_json(each) for each in row] for row in kept["models"]]
     trainer = task_for(client, fleet.spec, fleet.candidates).trainer
