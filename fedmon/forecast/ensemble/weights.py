@@ -33,7 +33,8 @@ def error_products(errors: Floats) -> Floats | None:
 def best_weights(products: Floats, prior: Floats, pull: float) -> Floats:
     """Minimise `w·products·w + pull·|w - prior|²`, with no weight below 0 and a sum of 1."""
     pull += _LEAST_PULL
-    curvature, slope = products + pull * np.eye(len(prior)), pull * prior
+    # Beside huge errors the pull is lost in rounding, and members that err alike would make this singular.
+    curvature, slope = products + np.diag(pull + 1e-9 * products.diagonal()), pull * prior
     weights, free = np.zeros(len(prior)), np.ones(len(prior), np.bool_)
     for _ in range(4 * len(prior)):  # An active-set method, which ends in far fewer steps.
         targets = np.column_stack([slope[free], np.ones(free.sum())])

@@ -60,6 +60,9 @@ class Extension:
         `deleted`, `archived`: it has left the fleet, and its index will go to another stream.
         """
 
+    def on_plan(self, stream: "LiveStream", plan: dict[str, Any]) -> None:
+        """Hear that a stream is sent a plan, as `NodePlan.to_json` gives it."""
+
     def on_event(self, event: Event, note: str = "") -> None:
         """Take a detector's event, perhaps a repeat. With a `note`, it is a loss that the link reports."""
 

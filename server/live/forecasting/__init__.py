@@ -1,1 +1,1 @@
-"""Forecasts from the coordinator's views: a band for any stream, and the time until a threshold is crossed."""
+"""Forecasts from the coordinator's views: a band for any stream, and when it crosses a threshold."""

@@ -28,9 +28,29 @@ DEFAULT_STEPS = 60
 
 _USUAL_STEPS, _MOST_STEPS = 150, 2000
 _FEWEST_PAST_STEPS = 48
-_ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10_800, 21_600, 43_200, 86_400)
+_ROUND_SECONDS = (
+    1,
+    2,
+    5,
+    10,
+    15,
+    30,
+    60,
+    120,
+    300,
+    600,
+    900,
+    1800,
+    3600,
+    7200,
+    10_800,
+    21_600,
+    43_200,
+    86_400,
+)
 """Each divides a day, so that a day is a whole number of steps."""
 _RECENT_READINGS = 100
+_NO_SCATTER = np.zeros(1)
 
 
 @dataclass(frozen=True)
@@ -72,7 +92,9 @@ def step_for(horizon: int, pace: int, clock: Clock) -> int:
 
 
 @np.errstate(all="ignore")
-def forecast_view(name: str, view: View, clock: Clock, question: Question, tuned: PortableModel | None) -> Band:
+def forecast_view(
+    name: str, view: View, clock: Clock, question: Question, tuned: PortableModel | None
+) -> Band:
     """Forecast from the view's last reading on. `tuned` is a member if the steps are its own."""
     known = np.isfinite(view.values)
     if known.sum() < 2 or view.times[known][0] == view.times[known][-1]:
@@ -90,15 +112,11 @@ def forecast_view(name: str, view: View, clock: Clock, question: Question, tuned
     stream, scatter = (readings, _NO_SCATTER) if step == pace else _averaged(readings, step)
     if question.rate or step != pace:
         tuned = None
-    model = _fit(stream[-HISTORY_STEPS:], steps, tuned)
-    if question.counter and not question.rate:
-        model = replace(model, non_negative=False)
-    outlook = model.forecast(stream[-HISTORY_STEPS:], steps, question.levels)
+    stream = stream[-HISTORY_STEPS:]
+    model = _fit(stream, steps, tuned)
+    outlook = model.forecast(stream, steps, question.levels)
     outlook = _widened(outlook, np.quantile(scatter, question.levels), bound)
     return Band(outlook, bound, step / pace, dict(model.ahead.weights))
-
-
-_NO_SCATTER = np.zeros(1)
 
 
 def _fit(stream: Stream, steps: int, tuned: PortableModel | None) -> StreamModel:
@@ -152,7 +170,7 @@ def _averaged(readings: Stream, step: int) -> tuple[Stream, Floats]:
 
 
 def _widened(outlook: Outlook, scatter: Floats, bound: float) -> Outlook:
-    """A reading differs from its step's mean by chance, so that adds in squares; ε is a bound, and adds whole."""
+    """The scatter about a step's mean is chance, and adds in squares. ε is a bound, and adds whole."""
     path, scatter = outlook.predicted, scatter[:, None]
     lower, upper = (np.hypot(edge - path, scatter) + bound for edge in (outlook.lower, outlook.upper))
     return outlook._replace(lower=path - lower, upper=path + upper)

@@ -138,11 +138,15 @@ class Forecasts(Extension):
         view = await self._read(stream, max(followed.read_up_to + 1, oldest))
         if (known := np.isfinite(view.values)).any():
             seconds = view.times / per_second
-            sketch = await asyncio.to_thread(followed.sketch.extended, seconds, view.values, followed.kept_seconds)
+            sketch = await asyncio.to_thread(
+                followed.sketch.extended, seconds, view.values, followed.kept_seconds
+            )
             followed.sketch, followed.read_up_to = sketch, int(view.times[known][-1])
             followed.bound = float(np.nan_to_num(view.bounds[known][-1]))
         sketch, sign = (followed.sketch, 1) if direction == "above" else (followed.sketch.mirrored(), -1)
-        ahead = await asyncio.to_thread(seconds_until_above, sketch, sign * threshold, horizon, followed.bound)
+        ahead = await asyncio.to_thread(
+            seconds_until_above, sketch, sign * threshold, horizon, followed.bound
+        )
         return None if ahead is None else min(followed.read_up_to + round(ahead * per_second), LATEST)
 
     async def _read(self, stream: LiveStream, start: int, most: int = MOST_READINGS) -> View:

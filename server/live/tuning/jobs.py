@@ -99,6 +99,8 @@ class TuningJobs:
         for state in (states := [state for state in states if state.number]):
             body = {"stream": state.number, "plan": plans[state.name]}
             self._coordinator.command(fleet.agents[state.agent], "plan", body)
+            for extension in self._coordinator.extensions:
+                extension.on_plan(fleet.streams[state.name], plans[state.name])
         return len(states)
 
     def close(self) -> None:

@@ -49,6 +49,11 @@ def test_weights_cancel_opposite_errors_and_drop_a_bad_member():
     np.testing.assert_allclose(best_weights(products, np.full(3, 1 / 3), 0), [0.5, 0.5, 0], atol=0.02)
 
 
+def test_members_with_the_same_huge_errors_get_no_weight():
+    products = np.array([[1.0, 0, 0], [0, 1e18, 1e18], [0, 1e18, 1e18]])
+    assert best_weights(products, np.full(3, 1 / 3), 0.05).tolist() == [1, 0, 0]
+
+
 @pytest.mark.parametrize(("level", "slack"), [(0.5, 0.1), (0.9, 0.07)])
 def test_intervals_hold_their_level_when_volatility_grows(daily, level, slack):
     walk = daily(np.cumsum(np.random.default_rng(2).normal(size=4000) * np.geomspace(1, 30, 4000)))
