@@ -160,7 +160,7 @@ def _averaged(readings: Stream, step: int) -> tuple[Stream, Floats]:
     used = (ages < count * step) & ~np.isnan(readings.values)
     rows, values = count - 1 - ages[used] // step, readings.values[used]
     totals = np.bincount(rows, minlength=count)
-    means = np.bincount(rows, values / totals[rows], count) + np.where(totals, 0.0, np.nan)
+    means = np.where(totals, np.bincount(rows, values / totals[rows], count), np.nan)
     # A mean belongs to the middle of its readings, or a trend would be forecast half a step late.
     middle = readings.times[-1] - int(np.mean(ages[used] % step) if used.any() else 0)
     times = middle - step * np.arange(count)[::-1]

@@ -58,7 +58,8 @@ class Sketch:
         totals = np.add.reduceat(counts, starts)
         shares = counts / np.repeat(totals, np.diff(starts, append=len(counts)))
         return type(self)(
-            *(np.add.reduceat(column * shares, starts) for column in (seconds, means)),
+            np.add.reduceat(seconds * shares, starts),
+            np.add.reduceat(means * shares, starts),
             np.minimum.reduceat(lows, starts),
             np.maximum.reduceat(highs, starts),
             totals,
