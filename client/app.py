@@ -3,7 +3,7 @@
 import logging
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from flwr.app import ConfigRecord, Context, Error, Message
@@ -12,7 +12,7 @@ from flwr.clientapp.typing import Mod
 from flwr.common.constant import ErrorCode
 
 from client.flower.client import Client, Handler
-from client.flower.handlers import HANDLERS
+from client.flower.handlers import HANDLERS, NodeHandler
 from client.flower.loading import Loader, load_streams
 from client.permissions import Permissions
 from fedmon.core.errors import FedmonError, FedmonWarning, InputError
@@ -21,6 +21,7 @@ from fedmon.forecast.training.families import Family, register_family
 from fedmon.job.held import held_streams, hold_streams
 from fedmon.job.messages import CLIENT_OPTIONS, ROLL_CALL, Json, pack, unpack
 from fedmon.job.options import JobOptions
+from fedmon.protocol.config import overrides_for
 
 _RUN = "fedmon.run"
 _log = logging.getLogger(__name__)
@@ -83,22 +84,44 @@ class _Responder:
             raise InputError(f"{message_type} is no part of the job {options.job}")
         permissions.check_job(options.job)
         asked, everyone = request["streams"], message_type == ROLL_CALL
-        answers, failures = {}, {}
-        for stream in _streams(context, self.load):
-            if everyone or stream.name in asked:
-                own = {**request["shared"], **asked.get(stream.name, {})}
-                try:
-                    answers[stream.name] = self.handler(
-                        Client(stream, options, context.state, permissions), own
-                    )
-                except Exception as error:
-                    failures[stream.name] = _reason(error)
+        requests = [
+            (
+                Client(_described(stream, options), options, context.state, permissions),
+                {**request["shared"], **asked.get(stream.name, {})},
+            )
+            for stream in _streams(context, self.load)
+            if everyone or stream.name in asked
+        ]
+        results = self._answer(requests)
+        answers = {name: result for name, result in results.items() if not isinstance(result, Exception)}
+        failures = {name: _reason(error) for name, error in results.items() if isinstance(error, Exception)}
         if message_type == "query.forecast" and permissions.keep_predictions:
             from client.flower.handlers.forecasting import keep_outcomes
 
             folder = Path(permissions.keep_predictions).expanduser()
             answers = keep_outcomes(answers, request["shared"], options, folder)
         return {"answers": answers, "failures": failures}
+
+    def _answer(self, requests: list[tuple[Client, Json]]) -> dict[str, Json | Exception]:
+        if isinstance(self.handler, NodeHandler):
+            return self.handler.answer_all(requests)
+        results: dict[str, Json | Exception] = {}
+        requests.reverse()
+        while requests:  # Each client is let go in turn, with its copy of the stream on a grid.
+            client, request = requests.pop()
+            try:
+                results[client.stream.name] = self.handler(client, request)
+            except Exception as error:
+                results[client.stream.name] = error
+        return results
+
+
+def _described(stream: Stream, options: JobOptions) -> Stream:
+    """Give a stream the kind and unit that the job's overrides set."""
+    if not options.overrides:
+        return stream
+    override = overrides_for(options.stream_overrides, stream.name, stream.metadata)
+    return replace(stream, metadata=override.described(stream.described))
 
 
 def _streams(context: Context, load: Loader) -> list[Stream]:

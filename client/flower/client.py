@@ -15,6 +15,8 @@ from fedmon.forecast.calendar import place
 from fedmon.forecast.opening_hours import OpeningHours
 from fedmon.job.messages import Json
 from fedmon.job.options import JobOptions
+from fedmon.protocol.bounds import ErrorBound, coded_kind
+from fedmon.protocol.config import overrides_for
 from fedmon.series.amounts import count_rows
 from fedmon.series.grid import split_history
 
@@ -37,6 +39,17 @@ class Client:
     def seed(self) -> int:
         """The job's seed, made this stream's own."""
         return stream_seed(self.stream.name, self.options.seed)
+
+    @cached_property
+    def error_bound(self) -> ErrorBound:
+        """The job's bound, or this stream's own where an override sets one."""
+        override = overrides_for(self.options.stream_overrides, self.stream.name, self.stream.metadata)
+        return override.bound(self.options.error_bound)
+
+    @property
+    def typical_bound(self) -> float:
+        """One absolute ε that stands for `error_bound` on the history."""
+        return self.error_bound.typical(self.history.values, coded_kind(self.stream.described))
 
     @property
     def history(self) -> Stream:

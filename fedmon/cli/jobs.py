@@ -1,6 +1,6 @@
 """Running a Flower job on this machine, and the flags that the commands which do so share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -11,7 +11,11 @@ from fedmon.cli.console import progress_bars, say
 from fedmon.cli.flags import Command, parameters_of, with_flags
 from fedmon.cli.options import DEFAULT_OUT, Data, Out, Seed
 from fedmon.cli.reading import load_fleet, with_reading_flags
+from fedmon.core.toml import TomlFile
 from fedmon.job.options import JobOptions
+from fedmon.protocol.bounds import ErrorBound
+from fedmon.protocol.config import read_overrides
+from fedmon.protocol.policies.options import parse_policy
 from fedmon.series.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -72,6 +76,26 @@ class LocalJob:
         options = replace(self.options, job=job, **own_options)
         check_options(options)
         run_locally(load_fleet(Path(options.data), options.reading).streams, options, self.workers)
+
+
+BOUND_CHECKS: dict[str, Callable[[Any], object]] = {
+    "error": ErrorBound.parse,
+    "relative_error": ErrorBound(0.0).with_relative_error,
+    "policy": parse_policy,
+}
+"""For a config file: the flags whose errors do not name them."""
+
+
+def bound_options(
+    error: str, window: int | None, relative_error: str, config: TomlFile | None
+) -> dict[str, Any]:
+    """Turn the flags that set bounds into fields of `JobOptions`."""
+    return {
+        "error": error,
+        "error_window": ErrorBound.parse(error or 0, window).window or 0,
+        "relative_error": relative_error,
+        "config": str(config.path) if config and read_overrides(config) else "",
+    }
 
 
 def with_job_flags(command: Command) -> Command:

@@ -18,6 +18,10 @@ Error = Annotated[
         metavar="E", help="The error bound ε: 0.5 is absolute, 5% is a share of each stream's range."
     ),
 ]
+RelativeError = Annotated[
+    str,
+    typer.Option(metavar="P%", help="Allow this share of each reading as error, where that is more than ε."),
+]
 ErrorWindow = Annotated[
     int | None,
     typer.Option(metavar="N", help="With a share as --error, follow the range of the last N readings."),
@@ -25,11 +29,12 @@ ErrorWindow = Annotated[
 Policy = Annotated[
     str,
     typer.Option(
-        metavar="NAME", help="auto, fedamon, admin or deadband. Options may follow: admin:confidence=0.95"
+        metavar="NAME",
+        help="auto, compact, fedamon, admin or deadband. Options may follow: admin:confidence=0.95",
     ),
 ]
 MaxDelay = Annotated[
-    int, typer.Option(metavar="K", help="Let a node hold back up to K readings, for fewer bytes (auto only).")
+    int, typer.Option(metavar="K", help="Hold back up to K readings, for fewer bytes (auto and compact).")
 ]
 
 DEFAULT_OUT = Path("out")

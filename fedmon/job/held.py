@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from flwr.app import ConfigRecord, RecordDict
 
+from fedmon.core.metadata import Metadata
 from fedmon.core.stream import Clock, Stream
 
 _RECORD = "fedmon.streams"
@@ -24,6 +25,7 @@ def hold_streams(state: RecordDict, streams: Iterable[Stream]) -> None:
         {
             "names": [json.dumps(stream.name) for stream in held],
             "clocks": [json.dumps(asdict(stream.clock)) for stream in held],
+            "metadata": [json.dumps(_differences(stream)) for stream in held],
             "times": [np.asarray(stream.times, np.int64).tobytes() for stream in held],
             "values": [np.asarray(stream.values, np.float64).tobytes() for stream in held],
         }
@@ -35,13 +37,16 @@ def held_streams(state: RecordDict) -> list[Stream] | None:
     if _RECORD not in state:
         return None
     record: Any = state[_RECORD]
-    columns = zip(record["names"], record["clocks"], record["times"], record["values"], strict=True)
-    return [
-        Stream(
-            json.loads(name),
-            np.frombuffer(times, np.int64),
-            np.frombuffer(values),
-            Clock(**json.loads(clock)),
+    streams = []
+    columns = (record[key] for key in ("names", "clocks", "metadata", "times", "values"))
+    for spelled, clock, differences, times, values in zip(*columns, strict=True):
+        name, given = json.loads(spelled), json.loads(differences)
+        rows = np.frombuffer(times, np.int64), np.frombuffer(values)
+        streams.append(
+            Stream(name, *rows, Clock(**json.loads(clock)), Metadata.of(name, **given) if given else None)
         )
-        for name, clock, times, values in columns
-    ]
+    return streams
+
+
+def _differences(stream: Stream) -> dict[str, Any]:
+    return stream.metadata.differences(stream.name) if stream.metadata else {}

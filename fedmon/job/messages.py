@@ -22,6 +22,8 @@ CLIENT_OPTIONS = (
     "job",
     "error",
     "error-window",
+    "relative-error",
+    "overrides",
     "history",
     "holdout",
     "horizon",

@@ -1,14 +1,18 @@
 """A job's options, under the same names on the command line and in Flower's `--run-config`."""
 
+import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
-from fedmon.core.convert import field_types
+from fedmon.core.convert import field_types, from_plain
 from fedmon.core.errors import InputError
+from fedmon.core.toml import TomlFile
 from fedmon.forecast.levels import parse_levels
 from fedmon.protocol.bounds import ErrorBound
+from fedmon.protocol.config import StreamOverride, read_overrides
 from fedmon.protocol.policies.options import parse_option
 from fedmon.series.amounts import parse_amount
 from fedmon.series.options import ReadOptions
@@ -32,6 +36,12 @@ class JobOptions:
     error: str = ""
     """The error bound ε: `0.5`, or `5%` of each stream's range."""
     error_window: int = 0
+    relative_error: str = ""
+    """The view may also be off by this share of each reading, such as `1%`."""
+    config: str = ""
+    """A TOML file on the server, whose `[[streams]]` tables set bounds, kinds and units."""
+    overrides: str = ""
+    """Such tables as a JSON list, which is how they reach the nodes. They hold over those of `config`."""
     history: str = "0.3"
     policy: str = "auto"
     max_delay: int = 0
@@ -80,10 +90,30 @@ class JobOptions:
 
     @property
     def error_bound(self) -> ErrorBound:
-        """`error` with its window."""
-        if not self.error:
-            raise InputError("this job needs an error bound: set error, such as 0.5 or 5%")
-        return ErrorBound.parse(self.error, self.error_window or None)
+        """`error` with its window and `relative_error`: the bound of a stream that has no override."""
+        if not (self.error or self.relative_error or self.config or self.overrides):
+            raise InputError("this job needs an error bound: give --error, such as 0.5 or 5%")
+        bound = ErrorBound.parse(self.error or 0, self.error_window or None)
+        return bound.with_relative_error(self.relative_error)
+
+    @cached_property
+    def stream_overrides(self) -> tuple[StreamOverride, ...]:
+        """The tables of `overrides`."""
+        try:
+            tables = json.loads(self.overrides or "[]")
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"overrides must be a JSON list of [[streams]] tables: {error}") from None
+        return from_plain(tuple[StreamOverride, ...], tables, "overrides")
+
+    def with_config_read(self) -> Self:
+        """Move the tables of `config` into `overrides`. A mistake in the file names its line."""
+        if not self.config:
+            return self
+        overrides = (*read_overrides(TomlFile(self.config)), *self.stream_overrides)
+        tables = [
+            {key: value for key, value in vars(each).items() if value is not None} for each in overrides
+        ]
+        return replace(self, config="", overrides=json.dumps(tables))
 
     @classmethod
     def from_config(cls, config: Config) -> Self:

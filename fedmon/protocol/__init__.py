@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from fedmon.protocol.encoder import Encoder, Traffic
     from fedmon.protocol.learning import count_messages, learn_plan
     from fedmon.protocol.plan import NodePlan, Plan
+    from fedmon.protocol.policies.compact.fleet import encode_compact
+    from fedmon.protocol.policies.compact.group import GroupDecoder, GroupEncoder
     from fedmon.protocol.policies.deadband import deadband_messages
     from fedmon.protocol.wire.file import decode_wire, pack_wire, unpack_wire
 
@@ -17,6 +19,8 @@ __all__ = [
     "Decoder",
     "Encoder",
     "ErrorBound",
+    "GroupDecoder",
+    "GroupEncoder",
     "NodePlan",
     "Plan",
     "Traffic",
@@ -24,6 +28,7 @@ __all__ = [
     "count_messages",
     "deadband_messages",
     "decode_wire",
+    "encode_compact",
     "learn_plan",
     "pack_wire",
     "unpack_wire",
@@ -35,6 +40,8 @@ __getattr__ = exports(
         "Decoder": "fedmon.protocol.decoder",
         "Encoder": "fedmon.protocol.encoder",
         "ErrorBound": "fedmon.protocol.bounds",
+        "GroupDecoder": "fedmon.protocol.policies.compact.group",
+        "GroupEncoder": "fedmon.protocol.policies.compact.group",
         "NodePlan": "fedmon.protocol.plan",
         "Plan": "fedmon.protocol.plan",
         "Traffic": "fedmon.protocol.encoder",
@@ -42,6 +49,7 @@ __getattr__ = exports(
         "count_messages": "fedmon.protocol.learning",
         "deadband_messages": "fedmon.protocol.policies.deadband",
         "decode_wire": "fedmon.protocol.wire.file",
+        "encode_compact": "fedmon.protocol.policies.compact.fleet",
         "learn_plan": "fedmon.protocol.learning",
         "pack_wire": "fedmon.protocol.wire.file",
         "unpack_wire": "fedmon.protocol.wire.file",

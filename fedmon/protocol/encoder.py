@@ -16,6 +16,7 @@ from fedmon.core.snapshot import dump_snapshot, load_attributes, parse_snapshot,
 from fedmon.core.stream import Clock, Stream
 from fedmon.protocol.bounds import ErrorBound, coded_kind, value_range
 from fedmon.protocol.bounds.limits import Limiter
+from fedmon.protocol.bounds.resolving import explain_range
 from fedmon.protocol.bounds.tracker import BoundTracker
 from fedmon.protocol.bounds.wild import wild_warning
 from fedmon.protocol.plan import NodePlan
@@ -102,6 +103,7 @@ class Encoder:
 
         past = np.empty(0) if history is None else self._as_values(history.values)
         self._range = value_range(past) or self.plan.value_range
+        explain_range(self._label, ErrorBound.parse(error_bound), past, self._range, self.kind)
         self.error_bound = ErrorBound.parse(error_bound).given_range(self._range, self.kind)
         self._tracker = BoundTracker(self.error_bound, self.kind)
         self._limiter = Limiter(self.kind == "counter")

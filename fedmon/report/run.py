@@ -5,14 +5,15 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fedmon.core.files import dump_document, output_folder
 from fedmon.core.stream import TICKS_PER_SECOND, Stream
 from fedmon.detect.energy import Device, estimate_energy
-from fedmon.protocol.wire.file import DecodedStream, decode_wire, unpack_wire
+from fedmon.protocol.policies.compact.table import form_groups
+from fedmon.protocol.wire.file import DecodedStream, decode_wire, is_group, unpack_wire
 from fedmon.report.fleet import FleetView
 from fedmon.report.result import RunResult
 from fedmon.report.run_page import run_page
@@ -48,18 +49,56 @@ def write_run(
     return report
 
 
+class _Part(NamedTuple):
+    """A stream or a group in wire.bin."""
+
+    size: int
+    streams: Sequence[DecodedStream]
+
+    def sizes(self) -> dict[str, int]:
+        """Share the bytes out by the streams' corrections, since a frame has no bytes of one stream."""
+        weights = np.cumsum([0, *(stream.view.sent.sum() + 1 for stream in self.streams)])
+        sizes = np.diff(self.size * weights // weights[-1]).tolist()
+        return {stream.name: size for stream, size in zip(self.streams, sizes, strict=True)}
+
+    def frames(self) -> int:
+        """Count the times at which the sender had something to say."""
+        spoken = [stream.view.times[stream.view.sent] for stream in self.streams]
+        return len(spoken[0]) if len(spoken) == 1 else len(np.unique(np.concatenate(spoken)))
+
+
+def _parts(wire: bytes, streams: Sequence[DecodedStream]) -> list[_Part]:
+    parts = unpack_wire(wire)
+    singles = (part for part in parts if not is_group(part))
+    found = [_Part(len(part), [stream]) for part, stream in zip(singles, streams, strict=False)]
+    by_name = {stream.name: stream for stream in streams}
+    for part in filter(is_group, parts):
+        from fedmon.protocol.policies.compact.file import group_names
+
+        found.append(_Part(len(part), [by_name[name] for name in group_names(part)]))
+    return found
+
+
+def _read_together(streams: Sequence[DecodedStream]) -> int:
+    """Count the streams of the largest group that `compact` would form."""
+    groups = form_groups([Stream(name, view.times, view.values, clock) for name, clock, view, *_ in streams])
+    return max(map(len, groups), default=0)
+
+
 def _totals(result: RunResult, streams: Sequence[DecodedStream]) -> dict[str, Any]:
+    parts = _parts(result.wire, streams)
+    sizes = {name: size for part in parts for name, size in part.sizes().items()}
     rows = [
         {
             "node": stream.name,
             "readings": len(stream.view),
             "gaps": int(np.isnan(stream.view.values).sum()),
             "messages": int(stream.view.sent.sum()),
-            "bytes": len(wire),
+            "bytes": sizes[stream.name],
             "max_bound": float(np.fmax.reduce(stream.view.bounds, initial=0.0)),
             **asdict(result.scores[stream.name]),
         }
-        for stream, wire in zip(streams, unpack_wire(result.wire), strict=True)
+        for stream in streams
     ]
 
     def total(key: str) -> int:
@@ -73,6 +112,8 @@ def _totals(result: RunResult, streams: Sequence[DecodedStream]) -> dict[str, An
         "messages": total("messages"),
         "deadband_messages": total("deadband_messages"),
         "switch_messages": total("switch_messages"),
+        "frames": sum(part.frames() for part in parts),
+        "read_together": _read_together(streams),
         "bytes": len(result.wire),
         "tuning_bytes": result.tuning_bytes,
         "max_error": max((row["max_error"] for row in rows), default=0.0),
@@ -98,7 +139,7 @@ def _energy(totals: dict[str, Any], streams: Sequence[DecodedStream], device: De
         device,
         seconds=stream_seconds,
         readings=totals["readings"] - totals["gaps"],
-        messages=totals["messages"] + totals["switch_messages"],
+        messages=totals["frames"] + totals["switch_messages"],
         sent_bytes=totals["bytes"],
     )
     return {

@@ -11,7 +11,8 @@ from fedmon.protocol.wire.file import DecodedStream
 from fedmon.report.fleet import FleetView
 from fedmon.report.page import Html, counted, figures, heading, notice, page, paragraph, shown, table
 from fedmon.report.plots import BLUE, GREEN, GREY, RED, Band, Line, Marks, plot
-from fedmon.report.summary import cautions, findings, share
+from fedmon.report.savings import bytes_a_reading, share
+from fedmon.report.summary import cautions, findings
 
 _PLOTTED_STREAMS = 12
 _PLOTTED_READINGS = 400
@@ -24,9 +25,11 @@ def run_page(
     fleet: FleetView | None,
     readings: Sequence[Stream],
 ) -> str:
+    known = report["readings"] - report["gaps"]
     headline = {
-        "Readings sent": share(report["messages"], report["readings"]),
-        "Against a deadband": share(report["messages"], report["deadband_messages"]),
+        "Readings sent": share(report["messages"], known),
+        "By a deadband": share(report["deadband_messages"], known),
+        "Bytes a reading": bytes_a_reading(report["bytes"], known),
         "Bytes": report["bytes"],
         "Worst error": report["max_error"],
         "Largest ε": report["max_bound"],

@@ -4,11 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from fedmon.report.page import counted, shown
+from fedmon.report.savings import savings
 
 SYNTHETIC = "This fleet is synthetic: it was generated, so these figures say nothing of real data."
 NO_GUARANTEE = "This policy promises a confidence, not a hard bound: some readings may be off by more than ε."
 
 _LISTED = 5
+_WORTH_A_GROUP = 3
 
 
 def summary(report: Mapping[str, Any]) -> str:
@@ -33,27 +35,25 @@ def findings(report: Mapping[str, Any]) -> list[str]:
     gaps = f", {report['gaps']:,} of them gaps" if report["gaps"] else ""
     lines = [
         f"Watched {counted(report['nodes'], 'stream')} for {counted(readings, 'reading')}{gaps}.",
-        f"Sent {counted(messages, 'message')}: {share(messages, readings)} of the readings, "
-        f"and {share(messages, report['deadband_messages'])} of the {report['deadband_messages']:,} "
-        "that a deadband would send.",
+        savings(readings - report["gaps"], messages, report["bytes"], report["deadband_messages"]),
     ]
-    if report["switch_messages"]:
-        lines.append(f"The coordinator sent {counted(report['switch_messages'], 'switch message')} back.")
     bounds = {stream["max_bound"] for stream in report["streams"]}
     lines += [
-        f"Monitoring took {report['bytes']:,} bytes, models included. "
-        f"Setting it up took {report['tuning_bytes']:,} bytes, once.",
+        f"That counts names, models and checksums. Tuning took {report['tuning_bytes']:,} bytes, once.",
         f"The worst error was {shown(report['max_error'])} and the mean {shown(report['mean_error'])}, "
         f"with ε {'' if len(bounds) == 1 else 'at most '}{shown(report['max_bound'])}.",
         f"Models that served the most readings: {_listed(report['models'])}.",
     ]
+    if report["switch_messages"]:
+        lines.append(f"The coordinator sent {counted(report['switch_messages'], 'switch message')} back.")
     if report["winners"]:
         lines.append(f"Forecasters that won the tuning: {_listed(report['winners'])}.")
+    if report["read_together"] >= _WORTH_A_GROUP and report["policy"].partition(":")[0] != "compact":
+        lines.append(
+            f"{report['read_together']:,} streams are read at the same times. "
+            "If one agent sends them, --policy compact suits them: it is made for the fewest bytes."
+        )
     return lines
-
-
-def share(part: int, whole: int) -> str:
-    return f"{100 * part / whole:.3g}%" if 0 <= part < 10 * whole else f"{part:,} in {whole:,}"
 
 
 def _listed(streams_by_name: Mapping[str, int]) -> str:

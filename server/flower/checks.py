@@ -12,7 +12,7 @@ from fedmon.protocol.policies.registry import check_policy
 def check_options(options: JobOptions) -> None:
     """Raise now the `InputError` that would stop the job later."""
     if options.objective == "messages":
-        _ = options.error_bound
+        _ = options.error_bound, options.with_config_read().stream_overrides
         check_policy(options.policy, options.max_delay)
     parse_device(options.device)
     check_output_folder(Path(options.out))

@@ -136,6 +136,10 @@ class Federation:
         self.require(len(self.rows) - len(self._absent))
         return {name: answers[name] for name in in_order(answers)}
 
+    def call_roll(self) -> None:
+        """Wait until the nodes that have come since the last round have said which streams they hold."""
+        self._dispatcher.call_roll()
+
     def leave_out(self, name: str, stage: str, reason: str) -> None:
         """Record that a stream has no part in a stage."""
         self._missed[name].setdefault(reason, stage.lower())

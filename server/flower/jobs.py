@@ -22,8 +22,10 @@ from fedmon.report.summary import summary
 from fedmon.series.amounts import parse_amount
 from server.flower.checks import check_options, parse_device
 from server.flower.federation import Federation, OnProgress
+from server.flower.grids.local import LocalGrid
 from server.flower.strategies.forecasting import run_forecast
-from server.flower.strategies.monitoring import MonitorStrategy
+from server.flower.strategies.groups import GroupStrategy
+from server.flower.strategies.monitoring import MonitorStrategy, Received
 from server.flower.strategies.planning import Planning, note_cold_start, plan_fleet
 from server.flower.tuning import Tuning, tunable
 
@@ -45,6 +47,7 @@ def run_job(
     memory before the view is decoded.
     """
     check_options(options)
+    options = options.with_config_read()
     if options.job == "run" and _policy(options) == "admin":
         options = replace(options, trials=0)  # It takes the fleet's seasonal period, but no regressor.
     federation = Federation(grid, options, on_progress)
@@ -102,12 +105,11 @@ def _monitor(federation: Federation) -> RunResult:
     if not any(rows.rest for rows in federation.rows.values()):
         raise InputError(f"--history {options.history}: that is every row, so none is left to monitor")
     planning = _planning(federation)
-    planned = () if options.plan else planning.plan.nodes
-    finished = MonitorStrategy(federation, planning.plan, planned).run().finished
+    finished = _gather_wires(federation, planning.plan)
     federation.require(len(finished))
     names = in_order(finished)
     return RunResult(
-        wire=pack_wire(finished[name].wire for name in names),
+        wire=pack_wire(wire for name in names if (wire := finished[name].wire)),
         plan=planning.plan.to_bytes(),
         scores={name: score for name in names if (score := finished[name].score)},
         tuning_bytes=planning.bytes,
@@ -122,6 +124,16 @@ def _monitor(federation: Federation) -> RunResult:
     )
 
 
+def _gather_wires(federation: Federation, plan: Plan) -> dict[str, Received]:
+    options = federation.options
+    if _policy(options) != "compact":
+        return MonitorStrategy(federation, plan, () if options.plan else plan.nodes).run().finished
+    if isinstance(federation.grid, LocalGrid):  # Workers are no part of the fleet, so they split no group.
+        federation.grid.merge_nodes()
+        federation.call_roll()
+    return GroupStrategy(federation, plan).run().finished
+
+
 def _planning(federation: Federation) -> Planning:
     """Tune, unless there is a plan already, or no history, or a policy that has no use for a plan."""
     options = federation.options
@@ -129,7 +141,7 @@ def _planning(federation: Federation) -> Planning:
         plan = Plan.load(options.plan)
         unknown = [name for name in federation.streams if name not in plan.nodes]
         note_cold_start(federation, unknown, f"not in {options.plan}")
-    elif _policy(options) in ("auto", "admin") and parse_amount(options.history):
+    elif _policy(options) in ("auto", "compact", "admin") and parse_amount(options.history):
         return plan_fleet(federation)
     else:
         plan = Plan(options.error_bound)
@@ -143,7 +155,5 @@ def _policy(options: JobOptions) -> str:
 def _settings(options: JobOptions) -> dict[str, Any]:
     """The options that shape the result. Paths are left out, so that equal runs give equal reports."""
     config = options.to_config()
-    return {
-        key: config[key]
-        for key in ("error", "error-window", "history", "max-delay", "trials", "budget", "seed")
-    }
+    always = ("error", "error-window", "history", "max-delay", "trials", "budget", "seed")
+    return {key: config[key] for key in (*always, *filter(config.get, ("relative-error", "overrides")))}

@@ -1,6 +1,6 @@
 """The table of handlers, one for each type of request. It serves the ClientApp and the live agent."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pkgutil import resolve_name
 
@@ -33,6 +33,14 @@ class LazyHandler:
         return handler(client, request)
 
 
+class NodeHandler(LazyHandler):
+    """A handler whose function takes all of the node's streams that are asked, each with its request."""
+
+    def answer_all(self, requests: Sequence[tuple[Client, Json]]) -> dict[str, Json | Exception]:
+        """Give each stream's answer, or its failure, by name."""
+        return resolve_name(f"{__name__}.{self.path}")(requests)
+
+
 HANDLERS: Mapping[str, LazyHandler] = {
     ROLL_CALL: LazyHandler("roll_call:count_rows"),
     "query.describe": LazyHandler("tuning:describe"),
@@ -41,6 +49,7 @@ HANDLERS: Mapping[str, LazyHandler] = {
     "evaluate.rules": LazyHandler("tuning:try_rules", _MONITORING),
     "train.plan": LazyHandler("tuning:make_plan", _MONITORING),
     "query.monitor": LazyHandler("monitoring:monitor", ("run",)),
+    "query.groups": NodeHandler("groups:monitor_groups", ("run",)),
     "train.finalists": LazyHandler("forecasting:fit_finalists", ("forecast",)),
     "evaluate.members": LazyHandler("forecasting:validate_members", ("forecast",)),
     "query.forecast": LazyHandler("forecasting:forecast", ("forecast",)),

@@ -2,13 +2,16 @@
 
 import base64
 import zlib
+from collections.abc import Iterable
 
 import numpy as np
 
 from client.flower.client import Client
+from fedmon.core.arrays import Floats
 from fedmon.core.stream import Stream
 from fedmon.job.messages import Json
-from fedmon.protocol.decoder import Decoder
+from fedmon.protocol.bounds import ErrorBound, coded_kind
+from fedmon.protocol.decoder import Decoder, View
 from fedmon.protocol.encoder import Encoder
 from fedmon.protocol.plan import NodePlan
 
@@ -52,33 +55,44 @@ def _advance(client: Client, stop: int, last: bool) -> None:
 
 def _new_encoder(client: Client) -> Encoder:
     options, rest = client.options, client.rest
-    plan = NodePlan.from_json(client.recall("plan"))
-    return Encoder(
+    encoder = Encoder(
         rest.name,
         rest.clock,
-        options.error_bound,
-        plan,
+        client.error_bound,
+        NodePlan.from_json(client.recall("plan")),
         options.policy,
         options.max_delay,
         history=client.history,
+        kind=coded_kind(rest.described),
     )
+    check_permitted(client, encoder.error_bound)
+    return encoder
+
+
+def check_permitted(client: Client, bound: ErrorBound) -> None:
+    """Refuse a bound, as the encoder will keep it, that tells more than the node allows."""
+    if bound.relative and client.stream.described.kind == "counter":
+        client.permissions.check_exact("a share of a counter's increase")
+    client.permissions.check_bound(bound, client.stream.values)
 
 
 def _score(encoder: Encoder, wire: bytes, readings: Stream) -> Json:
-    """Measure the errors by decoding the wire here, since only the client has the true readings."""
-    present = max(int(np.count_nonzero(~np.isnan(readings.values))), 1)
-    worst, mean, start = 0.0, 0.0, 0
-    for view in Decoder().pieces(wire):
-        with np.errstate(over="ignore"):
-            errors = np.nan_to_num(np.abs(view.values - readings.values[start : start + len(view)]))
-        worst = max(worst, float(errors.max(initial=0.0)))
-        mean += float((errors / present).sum())
-        start += len(view)
     traffic = encoder.traffic
-    return {
-        "max_error": worst,
-        "mean_error": min(mean, worst),
+    return measure_errors(Decoder().pieces(wire), readings.values) | {
         "deadband_messages": traffic.deadband_messages,
         "switch_messages": traffic.replies,
         "model": max(traffic.wins, key=traffic.wins.__getitem__, default=encoder.policy),
     }
+
+
+def measure_errors(views: Iterable[View], readings: Floats) -> Json:
+    """Compare the decoded wire with the true readings, which only the client has."""
+    present = max(int(np.count_nonzero(~np.isnan(readings))), 1)
+    worst, mean, start = 0.0, 0.0, 0
+    for view in views:
+        with np.errstate(over="ignore", invalid="ignore"):
+            errors = np.nan_to_num(np.abs(view.values - readings[start : start + len(view)]))
+        worst = max(worst, float(errors.max(initial=0.0)))
+        mean += float((errors / present).sum())
+        start += len(view)
+    return {"max_error": worst, "mean_error": min(mean, worst)}

@@ -18,9 +18,8 @@ if TYPE_CHECKING:
 
 def describe(client: Client, request: Json) -> Json:
     """Measure the history's meta-features."""
-    history, options = client.history, client.options
-    bound = options.error_bound.typical(history.values) if options.objective == "messages" else 0.0
-    return metalearning.describe(history, bound).to_json()
+    bound = 0.0 if client.options.objective == "accuracy" else client.typical_bound
+    return metalearning.describe(client.history, bound).to_json()
 
 
 def importances(client: Client, request: Json) -> Json:
@@ -43,9 +42,7 @@ def try_rules(client: Client, request: Json) -> Json:
     """Count the messages that `auto`'s rules would have sent, at each of their settings."""
     from fedmon.tuning.sweep import sweep_rules
 
-    history = client.history
-    bound = client.options.error_bound.typical(history.values)
-    return sweep_rules(history, bound, request["periods"]).to_json()
+    return sweep_rules(client.history, client.typical_bound, request["periods"]).to_json()
 
 
 def make_plan(client: Client, request: Json) -> Json:
@@ -72,7 +69,7 @@ def task_for(client: Client, spec: FeatureSpec, candidates: Sequence[Candidate] 
         return AccuracyTask(client.history, spec, client.seed, trend)
     from fedmon.tuning.traffic import MonitorTask
 
-    return MonitorTask(client.history, client.options.error_bound, spec, client.seed, trend)
+    return MonitorTask(client.history, client.typical_bound, spec, client.seed, trend)
 
 
 def _trend(client: Client, spec: FeatureSpec) -> "Trend":

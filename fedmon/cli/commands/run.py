@@ -5,23 +5,27 @@ from typing import Annotated
 
 import typer
 
-from fedmon.cli.jobs import LocalJob, with_job_flags
-from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy
+from fedmon.cli.jobs import BOUND_CHECKS, LocalJob, bound_options, with_job_flags
+from fedmon.cli.live.config import with_config
+from fedmon.cli.options import Error, ErrorWindow, MaxDelay, Policy, RelativeError
+from fedmon.core.toml import TomlFile
 from fedmon.job.options import JobOptions
-from fedmon.protocol.bounds import ErrorBound
 
 app = typer.Typer()
 
 
 @app.command()
+@with_config("run", BOUND_CHECKS)
 @with_job_flags
 def run(
     job: LocalJob,
-    error: Error,
+    config: TomlFile | None,
+    error: Error = "",
     history: Annotated[
         str, typer.Option(metavar="H", help="The first rows, to tune on: a share or a number. 0 starts cold.")
     ] = JobOptions.history,
     error_window: ErrorWindow = None,
+    relative_error: RelativeError = "",
     policy: Policy = JobOptions.policy,
     max_delay: MaxDelay = JobOptions.max_delay,
     plan: Annotated[
@@ -37,8 +41,7 @@ def run(
     """Tune on each stream's history, then monitor the rest within the error bound."""
     job.run(
         "run",
-        error=error,
-        error_window=ErrorBound.parse(error, error_window).window or 0,
+        **bound_options(error, error_window, relative_error, config),
         history=history,
         policy=policy,
         max_delay=max_delay,

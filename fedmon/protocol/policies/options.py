@@ -52,7 +52,13 @@ class AdminOptions(Settings):
     """The most surprises that the sender keeps to itself."""
 
 
-_OPTIONS = {"auto": AutoOptions, "fedamon": FedamonOptions, "admin": AdminOptions, "deadband": NoOptions}
+_OPTIONS = {
+    "auto": AutoOptions,
+    "compact": NoOptions,
+    "fedamon": FedamonOptions,
+    "admin": AdminOptions,
+    "deadband": NoOptions,
+}
 
 
 def parse_policy(policy: str) -> tuple[str, Any]:

@@ -31,9 +31,9 @@ def check_policy(policy: str, max_delay: int = 0, predictors: Sequence[Any] = ()
     name, options = parse_policy(policy)
     if not isinstance(max_delay, Integral) or not 0 <= max_delay <= MAX_DELAY:
         raise InputError(f"the delay must be a whole number from 0 to {MAX_DELAY:,}, not {max_delay!r}")
-    if max_delay and name != "auto":
-        raise InputError(f"the policy {name} cannot hold readings back: use auto, or a delay of 0")
-    if max_delay and (options.pool or predictors):
+    if max_delay and name not in ("auto", "compact"):
+        raise InputError(f"the policy {name} cannot hold readings back: use auto or compact, or a delay of 0")
+    if max_delay and name == "auto" and (options.pool or predictors):
         raise InputError("predictors do not run with a delay: leave them out, or use a delay of 0")
     if predictors and not hasattr(options, "pool"):
         raise InputError(f"the policy {name} runs no predictors; auto and fedamon do")
@@ -44,6 +44,8 @@ def check_policy(policy: str, max_delay: int = 0, predictors: Sequence[Any] = ()
 def make_sender(policy: str, setup: "Setup") -> "Sender":
     check_policy(policy, setup.max_delay, setup.predictors)
     name, options = parse_policy(policy)
+    if name == "compact":
+        raise InputError("the policy compact codes streams together: use GroupEncoder or encode_compact")
     # FEDAMON's predictors may forecast a fall, so a counter does without them.
     is_counter = setup.kind == "counter"
     if name == "deadband" or (name == "fedamon" and is_counter):

@@ -2,14 +2,18 @@
 
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
 from typing import Any, NamedTuple
 
 from fedmon.core.errors import WireError
+from fedmon.core.ordering import in_order
 from fedmon.core.stream import Clock
 from fedmon.core.varints import CutOffError, read_varint, varint
 from fedmon.protocol.decoder import MAX_READINGS, Decoder, View
 
 VERSION = 1
+GROUP_MARK = b"\xf2"
+"""A group's first byte. A single stream's is 0xF1."""
 
 _MARK = b"FMW"
 _CRC_BYTES = 4
@@ -24,7 +28,7 @@ class DecodedStream(NamedTuple):
 
 
 def pack_wire(streams: Iterable[bytes]) -> bytes:
-    """One file from each stream's bytes, from its header to its end mark."""
+    """Make one file of parts: each a stream's bytes, from its header to its end mark, or a group's."""
     streams = list(streams)
     parts = [_MARK, bytes([VERSION]), varint(len(streams))]
     for stream in streams:
@@ -34,7 +38,7 @@ def pack_wire(streams: Iterable[bytes]) -> bytes:
 
 
 def unpack_wire(wire: bytes, source: object = "wire") -> list[bytes]:
-    """Each stream's bytes, once the whole file has proved sound. Errors name `source`."""
+    """List each stream's or group's bytes, once the whole file has proved sound. Errors name `source`."""
     if not wire or not _MARK.startswith(wire[: len(_MARK)]):
         raise WireError(f"{source}: not a fedmon wire file" + ("" if wire else ": it is empty"))
     streams = []
@@ -64,8 +68,32 @@ def unpack_wire(wire: bytes, source: object = "wire") -> list[bytes]:
 def decode_wire(
     wire: bytes, source: object = "wire", *, predictors: Sequence[Any] = (), limit: int = MAX_READINGS
 ) -> Iterator[DecodedStream]:
-    """Decode one stream at a time, each of at most `limit` readings. The checksum is tested first."""
-    return (_decode_stream(stream, source, predictors, limit) for stream in unpack_wire(wire, source))
+    """Decode one stream at a time, each of at most `limit` readings. The checksum is tested first.
+
+    Groups, each of at most `limit` readings too, come last. Their streams are in the order of their names.
+    """
+    parts = unpack_wire(wire, source)
+    singles = (_decode_stream(part, source, predictors, limit) for part in parts if not is_group(part))
+    return chain(singles, _decode_groups([part for part in parts if is_group(part)], source, limit))
+
+
+def is_group(part: bytes) -> bool:
+    """Whether a part of wire.bin is a group, and not a single stream."""
+    return part[:1] == GROUP_MARK
+
+
+def _decode_groups(parts: Sequence[bytes], source: object, limit: int) -> Iterator[DecodedStream]:
+    if not parts:
+        return
+    from fedmon.protocol.policies.compact.file import decode_group
+
+    try:
+        streams = [stream for part in parts for stream in decode_group(part, limit)]
+    except WireError as error:
+        raise WireError(f"{source}: {error}") from None
+    rank = {name: place for place, name in enumerate(in_order(stream.name for stream in streams))}
+    for stream in sorted(streams, key=lambda stream: rank[stream.name]):
+        yield DecodedStream(stream.name, stream.clock, stream.view, "compact", True)
 
 
 def _decode_stream(stream: bytes, source: object, predictors: Sequence[Any], limit: int) -> DecodedStream:

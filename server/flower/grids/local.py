@@ -1,6 +1,7 @@
 """The Grid of `fedmon run`: the streams are shared among a few nodes, each in a process of its own."""
 
 from collections.abc import Iterable, Sequence
+from pkgutil import resolve_name
 from queue import SimpleQueue
 from typing import Any, Self
 
@@ -44,12 +45,10 @@ class LocalGrid(StandaloneGrid):
         self._replies: dict[str, Message] = {}
         self._nodes: dict[int, Child | _Inline] = {}
         nodes = nodes or min(usable_cores(), MOST_NODES)
-        shares = deal(by_name, max(min(nodes, len(streams)), 1), seed)
+        self._streams, self._app = streams, app
         try:
-            for node, share in enumerate(shares, FIRST_NODE):
-                context = Context(RUN_ID, node, node_config={}, state=RecordDict(), run_config={})
-                hold_streams(context.state, (by_name[name] for name in share))
-                self._nodes[node] = _start_node(app, context, self._arrivals.put)
+            for node, share in enumerate(deal(by_name, max(min(nodes, len(streams)), 1), seed), FIRST_NODE):
+                self._start(node, app, [by_name[name] for name in share])
         except BaseException:
             self.close()
             raise
@@ -64,6 +63,18 @@ class LocalGrid(StandaloneGrid):
         """End the nodes."""
         while self._nodes:
             self._nodes.popitem()[1].close()
+
+    def merge_nodes(self) -> None:
+        """Replace the nodes by one that holds every stream, as one agent would."""
+        node = max(self._nodes) + 1
+        self.close()
+        self._arrivals = SimpleQueue()  # The old one hears of the workers' ends, which are no failures.
+        self._start(node, resolve_name(self._app) if isinstance(self._app, str) else self._app, self._streams)
+
+    def _start(self, node: int, app: ClientApp | str, streams: Sequence[Stream]) -> None:
+        context = Context(RUN_ID, node, node_config={}, state=RecordDict(), run_config={})
+        hold_streams(context.state, streams)
+        self._nodes[node] = _start_node(app, context, self._arrivals.put)
 
     def get_node_ids(self) -> list[int]:
         return list(self._nodes)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from fedmon.job.messages import Json
 from fedmon.protocol.decoder import Decoder
-from fedmon.protocol.plan import Plan
+from fedmon.protocol.plan import NodePlan, Plan
 from fedmon.report.result import StreamScore
 from server.flower.federation import Federation, Request
 from server.flower.replies import amount, whole
@@ -74,18 +74,7 @@ class MonitorStrategy(FleetStrategy[Received]):
         if self._window < self._windows:
             return Received(wire)
         self._check(name, wire)
-        score, model = answer["score"], self.plan.for_node(name).model
-        return Received(
-            wire,
-            StreamScore(
-                amount(score["max_error"]),
-                amount(score["mean_error"]),
-                whole(score["deadband_messages"]),
-                str(score["model"]),
-                model.family if model else None,
-                whole(score["switch_messages"]),
-            ),
-        )
+        return Received(wire, read_score(answer["score"], self.plan.for_node(name)))
 
     def aggregate_round(self, server_round: int, answers: dict[str, Received]) -> None:
         self.finished |= {name: got for name, got in answers.items() if got.score is not None}
@@ -103,3 +92,15 @@ class MonitorStrategy(FleetStrategy[Received]):
                 break
         if (decoder.name, decoder.readings, decoder.ended) != (name, expected, True):
             raise ValueError(f"its wire does not hold its {expected:,} rows")
+
+
+def read_score(score: Json, plan: NodePlan) -> StreamScore:
+    """Check and convert what a client measured."""
+    return StreamScore(
+        amount(score["max_error"]),
+        amount(score["mean_error"]),
+        whole(score["deadband_messages"]),
+        str(score["model"]),
+        plan.model.family if plan.model else None,
+        whole(score["switch_messages"]),
+    )

@@ -19,9 +19,7 @@ from fedmon.protocol.decoder import MAX_READINGS, View
 from fedmon.protocol.policies.compact.group import Decoded, GroupDecoder, GroupEncoder
 from fedmon.protocol.policies.compact.names import pack_names, unpack_names
 from fedmon.protocol.policies.compact.table import align
-
-MARK = b"\xf2"
-"""A group's first byte. A single stream's is 0xF1."""
+from fedmon.protocol.wire.file import GROUP_MARK, is_group
 
 _FRAME_READINGS = 1 << 20
 _CRC_BYTES = 4
@@ -50,11 +48,6 @@ class GroupStream(NamedTuple):
     clock: Clock
     metadata: Metadata
     view: View
-
-
-def is_group(part: bytes) -> bool:
-    """Whether a part of wire.bin is a group, and not a single stream."""
-    return part[:1] == MARK
 
 
 def encode_group(members: Sequence[Member], max_delay: int = 0, *, learned: bool = True) -> bytes:
@@ -91,7 +84,7 @@ def _header(streams: Sequence[Stream], described: Sequence[Metadata]) -> bytes:
     notes = [json.dumps(each, separators=(",", ":")) if each else "" for each in differences]
     fields = (4 * _UNITS.index(clock.unit) + 2 * clock.epoch + clock.utc, clock.spacing, len(names))
     texts = pack_names(names + notes if any(notes) else names)
-    return MARK + b"".join(varint(int(field)) for field in fields) + _sized(texts)
+    return GROUP_MARK + b"".join(varint(int(field)) for field in fields) + _sized(texts)
 
 
 def _tables(
@@ -134,6 +127,11 @@ def decode_group(part: bytes, limit: int = MAX_READINGS) -> list[GroupStream]:
     ]
 
 
+def group_names(part: bytes) -> list[str]:
+    """List a group's streams, without decoding them."""
+    return [name for name, _ in _read_header(part)[1]]
+
+
 def _column(frame: Decoded, slot: int) -> View:
     view = View(frame.times, frame.views[:, slot], frame.bounds[:, slot], frame.sent[:, slot])
     present = ~is_absent(view.values)
@@ -148,7 +146,7 @@ def _read_sized(data: bytes, at: int) -> tuple[bytes, int]:
 
 
 def _read_header(data: bytes) -> tuple[Clock, list[tuple[str, Metadata]], int]:
-    kind, at = read_varint(data, len(MARK))
+    kind, at = read_varint(data, len(GROUP_MARK))
     spacing, at = read_varint(data, at)
     count, at = read_varint(data, at)
     packed, at = _read_sized(data, at)
