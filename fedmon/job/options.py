@@ -36,12 +36,6 @@ class JobOptions:
     error: str = ""
     """The error bound ε: `0.5`, or `5%` of each stream's range."""
     error_window: int = 0
-    relative_error: str = ""
-    """The view may also be off by this share of each reading, such as `1%`."""
-    config: str = ""
-    """A TOML file on the server, whose `[[streams]]` tables set bounds, kinds and units."""
-    overrides: str = ""
-    """Such tables as a JSON list, which is how they reach the nodes. They hold over those of `config`."""
     history: str = "0.3"
     policy: str = "auto"
     max_delay: int = 0
@@ -71,6 +65,12 @@ class JobOptions:
     """The levels of a forecast's intervals, in percent, with commas between."""
     allow_negative: bool = False
     """Let a stream that was never negative be forecast below 0."""
+    relative_error: str = ""
+    """The view may also be off by this share of each reading, such as `1%`."""
+    config: str = ""
+    """A TOML file on the server, whose `[[streams]]` tables set bounds, kinds and units."""
+    overrides: str = ""
+    """Such tables as a JSON list, which is how they reach the nodes. They hold over those of `config`."""
 
     def __post_init__(self) -> None:
         if self.job not in JOBS:

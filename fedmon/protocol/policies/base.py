@@ -36,7 +36,7 @@ class Readings(NamedTuple):
     """The lowest and the highest view of each reading, which hold beside its bound. `values` lie within."""
 
     def cut(self, rows: slice) -> "Readings":
-        return self._make(column[rows] for column in self)
+        return Readings(*(column[rows] for column in self))  # type: ignore[arg-type]
 
 
 class Updates(NamedTuple):

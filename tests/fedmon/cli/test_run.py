@@ -40,7 +40,7 @@ def test_run_writes_its_files_and_says_only_what_it_means_to(data, first):
     truth = pd.read_csv(data, float_precision="round_trip")[90:]
     assert list(view.node.unique()) == ["n2", "n10", "short"]
     assert np.abs(view.value.to_numpy() - truth[["n2", "n10", "short"]].to_numpy().T.ravel()).max() <= 0.5
-    assert f"Sent {json.loads((out / 'report.json').read_text())['messages']:,} messages" in first.stdout
+    assert f"in {json.loads((out / 'report.json').read_text())['bytes']:,} bytes" in first.stdout
     assert [line for line in first.stderr.splitlines() if "━" not in line] == [
         "warning: cold start for short: a history of under 32 readings is too short to tune"
     ]

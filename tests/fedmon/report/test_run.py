@@ -58,7 +58,7 @@ def test_the_page_and_the_summary_say_what_to_beware_of(run):
     assert "synthetic: it was generated" in page
     assert "Left out: &lt;b&gt;lost&lt;/b&gt; (timed out)" in page
     assert "synthetic" in summary(report)
-    assert "100% of the" in summary(report)
+    assert "Sent 17.9% of the readings (a deadband: 17.9%)" in summary(report)
 
 
 def test_decode_rebuilds_the_same_view(run, tmp_path, fedmon_command):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fedmon.core.kernels import Record, lean_kernel, step_kernel
-from fedmon.protocol.policies.compact.intrinsics import load_byte, store_byte
+from fedmon.protocol.policies.compact.intrinsics import int64, load_byte, store_byte
 
 WINDOW_BYTES = 6
 LEAST_PROBABILITY = 2.0**-20
@@ -54,7 +54,7 @@ def _shift(coder: Record) -> None:
 @step_kernel
 def code_bit(coder: Record, probability: float, bit: bool) -> bool:
     """Code a decision that is true with this probability."""
-    split = np.int64(coder.range * min(max(probability, LEAST_PROBABILITY), 1.0 - LEAST_PROBABILITY))
+    split = int64(coder.range * min(max(probability, LEAST_PROBABILITY), 1.0 - LEAST_PROBABILITY))
     split = coder.range - split
     if not coder.encoding:
         bit = coder.code >= split
@@ -137,7 +137,7 @@ def code_number(coder: Record, group: Record, contexts: int, number: int) -> int
         return 0
     negative = code_counted(coder, group, contexts + _SIGN, number < 0)
     size = ~number if number < 0 else max(number - 1, 0)
-    length = code_symbol(coder, group, contexts, np.int64(_LENGTH_BITS), bit_length(size))
+    length = code_symbol(coder, group, contexts, int64(_LENGTH_BITS), bit_length(size))
     if length < 2:
         size = length
     else:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fedmon.core.kernels import Record, lean_kernel, step_kernel
+from fedmon.core.kernels import ZERO, Record, lean_kernel, step_kernel
 from fedmon.core.markers import ABSENT_BITS, STALE_BITS
 from fedmon.protocol.policies.compact.floats import (
     MAX_DIGITS,
@@ -75,11 +75,17 @@ def choose_bound(stream: Record, source: Record, value: float, bound: float) -> 
 
 
 @step_kernel
-def _allows(stream: Record, value: float, view: float) -> bool:
+def _keeps_promise(stream: Record, value: float, view: float) -> bool:
     if is_exact(stream):
         return bits_of(view) == bits_of(value)
     within = abs(view - value) <= max(stream.bound, stream.of_reading * abs(value))
     return within and (stream.threshold_count == 0 or keeps_sides(stream, value, view))
+
+
+@step_kernel
+def _allows(stream: Record, value: float, view: float) -> bool:
+    # A counter's view leaves 0 with the counter: from there it could show a reset only by going negative.
+    return _keeps_promise(stream, value, view) and not (stream.kind == COUNTER and view <= 0.0 < value)
 
 
 @lean_kernel
@@ -87,7 +93,7 @@ def _follow_grid(source: Record, value: float) -> None:
     """Refine the grid of the recent readings until it holds this one too."""
     digits = source.digits
     if source.changes == 0:
-        digits, source.stride = digits_of(source.reading, np.int64(0)), 0
+        digits, source.stride = digits_of(source.reading, ZERO), 0
     digits = digits_of(value, digits)
     if digits != NO_DIGITS and not abs(shifted(source.reading, digits)) < MAX_WHOLE:
         digits = NO_DIGITS
@@ -162,7 +168,7 @@ def _choose_literal(coder: Record, stream: Record, source: Record, value: float,
     elif on_grid:
         coder.grid_digits, coder.grid_stride = source.digits, source.stride
     elif is_exact(stream):
-        coder.grid_digits = source.digits if source.changes else digits_of(value, np.int64(0))
+        coder.grid_digits = source.digits if source.changes else digits_of(value, ZERO)
         coder.grid_stride = max(source.stride, 1) if source.changes > 3 else 1
     if not coder.grid_stride:
         literal = _rounded(stream, value)
@@ -171,7 +177,7 @@ def _choose_literal(coder: Record, stream: Record, source: Record, value: float,
             literal = max(literal, stream.last)
         elif literal >= stream.last:  # The view must fall, though it lagged by more than the counter fell.
             below = ranked(rank_of(stream.last) - (2 if stream.last == 0.0 else 1))
-            literal = below if value >= stream.last and _allows(stream, value, below) else value
+            literal = below if value >= stream.last and _keeps_promise(stream, value, below) else value
     elif (
         stream.started
         and not source.has_fallen

@@ -70,7 +70,7 @@ def encode_group(members: Sequence[Member], max_delay: int = 0, *, learned: bool
     for times, values, bounds in _tables(members, described):
         encoded = encoder.encode(times, values, bounds)
         parts.append(_sized(encoded.frame))
-        checksum = zlib.crc32(encoded.views, checksum)
+        checksum = zlib.crc32(encoded.views.data, checksum)
     return b"".join(parts) + checksum.to_bytes(_CRC_BYTES, "little")
 
 
@@ -116,7 +116,7 @@ def decode_group(part: bytes, limit: int = MAX_READINGS) -> list[GroupStream]:
         frame, at = _read_sized(body, at)
         frames.append(decoder.decode(frame, min(limit, _FRAME_READINGS)))
         limit -= frames[-1].views.size
-        checksum = zlib.crc32(frames[-1].views, checksum)
+        checksum = zlib.crc32(frames[-1].views.data, checksum)
         if decoder.slots != len(named):
             raise WireError("a group is damaged: its frames and its names do not match")
     if checksum.to_bytes(_CRC_BYTES, "little") != part[-_CRC_BYTES:]:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from fedmon.core.kernels import Record, lean_kernel, step_kernel
+from fedmon.core.kernels import ZERO, Record, lean_kernel, step_kernel
 from fedmon.protocol.policies.compact.arithmetic import code_number
-from fedmon.protocol.policies.compact.intrinsics import bits_of, float_of
+from fedmon.protocol.policies.compact.intrinsics import bits_of, float_of, int64
 from fedmon.protocol.policies.compact.state import NUMBER
 
 MAX_DIGITS = 22
@@ -36,7 +36,7 @@ def shifted(value: float, digits: int) -> float:
 @step_kernel
 def nearest(value: float) -> int:
     """Round half up. The value must fit an int64."""
-    return np.int64(np.floor(value + 0.5)) if abs(value) < MAX_WHOLE / 2 else np.int64(value)
+    return int64(np.floor(value + 0.5)) if abs(value) < MAX_WHOLE / 2 else int64(value)
 
 
 @step_kernel
@@ -76,7 +76,7 @@ def code_float(coder: Record, group: Record, contexts: int, value: float) -> flo
     """Code any float exactly: a decimal, and how many floats away from it the value lies."""
     digits, whole = NO_DIGITS, 0
     if coder.encoding:
-        digits = digits_of(value, np.int64(0))
+        digits = digits_of(value, ZERO)
         whole = bits_of(value) if digits == NO_DIGITS else nearest(shifted(value, digits))
     digits = code_number(coder, group, contexts, digits)
     whole = code_number(coder, group, contexts + NUMBER, whole)

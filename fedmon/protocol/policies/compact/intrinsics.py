@@ -1,10 +1,17 @@
 """What numba has no words for: a float's bits, and bytes at an address."""
 
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic as _intrinsic
+
+intrinsic: Callable[..., Any] = _intrinsic
+"""Its functions are called without their first argument, which a type checker cannot know."""
+int64: Callable[[Any], int] = np.int64  # type: ignore[assignment]
+"""Truncates. It also keeps numba from compiling a kernel anew for each constant that it is passed."""
 
 _BYTE = ir.IntType(8)
 

@@ -19,6 +19,7 @@ from fedmon.protocol.policies.compact.floats import (
     ranked,
     shifted,
 )
+from fedmon.protocol.policies.compact.intrinsics import int64
 from fedmon.protocol.policies.compact.state import BITS, DECIMAL, LOGARITHMIC
 
 OFF_LATTICE = -(2**63)
@@ -97,10 +98,20 @@ def bin_size(stream: Record) -> float:
     return shifted(np.float64(stream.width) * stream.stride, -stream.digits)
 
 
+@step_kernel
+def _grid_suits(stream: Record) -> bool:
+    """Whether bins as wide as the bound allows can be made of the declared grid's points."""
+    if stream.grid_digits == NO_DIGITS:
+        return False
+    return 2.0 * shifted(stream.bound, stream.grid_digits) / stream.grid_stride < _MAX_WIDTH
+
+
 @lean_kernel
 def lay_out(stream: Record) -> None:
     """Set the lattice from the stream's bounds and its declared grid."""
     stream.mode, stream.digits, stream.stride, stream.width = BITS, 0, 1, 1
+    if stream.grid_stride and stream.bound > 0.0 and not _grid_suits(stream):
+        stream.grid_digits, stream.grid_stride = 0, 0
     if stream.of_reading > 0.0:
         knee = stream.bound / stream.of_reading
         if stream.bound == 0.0:
@@ -113,12 +124,12 @@ def lay_out(stream: Record) -> None:
         if stream.grid_digits != NO_DIGITS:
             stream.mode, stream.digits = DECIMAL, stream.grid_digits
             between = 2.0 * MARGIN * shifted(stream.bound, stream.digits) / stream.stride
-            stream.width = np.int64(min(between, _MAX_WIDTH)) + 1
+            stream.width = int64(between) + 1
     elif stream.bound > 0.0:
         for digits in range(-MAX_DIGITS, MAX_DIGITS + 1):
             points = shifted(stream.bound, digits)
             if points >= _FINE_POINTS:
                 if abs(shifted(stream.last, digits)) < MAX_WHOLE / 16:
                     stream.mode, stream.digits = DECIMAL, digits
-                    stream.width = 2 * np.int64(min(points, _MAX_WIDTH) - 0.75) + 1
+                    stream.width = 2 * int64(min(points, _MAX_WIDTH) - 0.75) + 1
                 break

@@ -102,7 +102,7 @@ class GroupState:
 
     @property
     def checksum(self) -> int:
-        return zlib.crc32(self.streams.view(np.uint8), zlib.crc32(self.group.view(np.uint8)))
+        return zlib.crc32(self.streams.view(np.uint8).data, zlib.crc32(self.group.view(np.uint8).data))
 
     def apply(self, change: Change) -> None:
         """Make a change. One that makes no sense raises `WireError`."""

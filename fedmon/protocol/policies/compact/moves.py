@@ -5,6 +5,7 @@ import numpy as np
 from fedmon.core.kernels import Record, lean_kernel, step_kernel
 from fedmon.protocol.policies.compact.arithmetic import bit_length, code_counted, code_number, code_plain
 from fedmon.protocol.policies.compact.floats import nearest
+from fedmon.protocol.policies.compact.intrinsics import int64
 from fedmon.protocol.policies.compact.state import BIN, BIN_NUMBER
 
 MAX_MOVE = 2**52
@@ -33,7 +34,7 @@ def binned(coder: Record, stream: Record, points: int) -> int:
 def code_move(coder: Record, group: Record, stream: Record, points: int) -> int:
     """Code the bin of a move, after `expect`. Returns the move to that bin's middle."""
     wanted = binned(coder, stream, points)
-    size = bit_length(np.int64(stream.scale * 32.0))
+    size = bit_length(int64(stream.scale * 32.0))
     shift = max(size - 7, 0)
     coarse = wanted + (1 << shift >> 1) >> shift
     signs = 3 * (np.sign(stream.bin) + 1) + np.sign(coder.previous_bin) + 1
@@ -45,7 +46,7 @@ def code_move(coder: Record, group: Record, stream: Record, points: int) -> int:
         while said <= _UNARY and code_counted(coder, group, contexts + 1 + said, abs(coarse) > said):
             said += 1
         if said > _UNARY:
-            said += code_number(coder, group, np.int64(BIN_NUMBER), abs(coarse) - said)
+            said += code_number(coder, group, int64(BIN_NUMBER), abs(coarse) - said)
         said = -said if negative else said
     said = (said << shift | code_plain(coder, shift, wanted + (1 << shift >> 1))) - (1 << shift >> 1)
     said = min(max(said, -2 * MAX_MOVE), 2 * MAX_MOVE)

@@ -13,7 +13,7 @@ from fedmon.protocol.policies.compact.arithmetic import (
 )
 from fedmon.protocol.policies.compact.choices import GAP_BITS, choose_form
 from fedmon.protocol.policies.compact.floats import MAX_DIGITS, NO_DIGITS, code_float, ulps_off
-from fedmon.protocol.policies.compact.intrinsics import bits_of, float_of
+from fedmon.protocol.policies.compact.intrinsics import bits_of, float_of, int64
 from fedmon.protocol.policies.compact.lattice import (
     MAX_STRIDE,
     OFF_LATTICE,
@@ -52,7 +52,7 @@ _FORM_BITS = 3
 
 
 @lean_kernel
-def refit(stream: Record, anchored: bool) -> None:
+def refit(stream: Record, anchored: int) -> None:
     """Lay the lattice out anew. If `anchored`, the view is a point of it."""
     size, mode = bin_size(stream), stream.mode
     lay_out(stream)
@@ -67,20 +67,20 @@ def refit(stream: Record, anchored: bool) -> None:
 
 @lean_kernel
 def _code_literal(coder: Record, group: Record, stream: Record) -> None:
-    view = code_float(coder, group, np.int64(VALUE_FLOAT), coder.literal)
-    digits, stride = np.int64(stream.grid_digits), stream.grid_stride
+    view = code_float(coder, group, int64(VALUE_FLOAT), coder.literal)
+    digits, stride = int64(stream.grid_digits), stream.grid_stride
     if code_counted(
         coder, group, FLAG + stream.started, coder.grid_digits != digits or coder.grid_stride != stride
     ):
-        digits = code_number(coder, group, np.int64(GRID_NUMBER), coder.grid_digits)
-        stride = code_number(coder, group, np.int64(GRID_NUMBER + NUMBER), coder.grid_stride)
+        digits = code_number(coder, group, int64(GRID_NUMBER), coder.grid_digits)
+        stride = code_number(coder, group, int64(GRID_NUMBER + NUMBER), coder.grid_stride)
     if not (np.isfinite(view) and -MAX_DIGITS <= digits <= NO_DIGITS and 0 <= stride <= MAX_STRIDE):
         coder.damaged = 1
         return
     stream.last, stream.grid_digits, stream.grid_stride = view, digits, stride
     stream.started, stream.quiet, stream.ulps = 1, 0, 0
     stream.signed |= view < 0.0
-    refit(stream, np.bool_(True))
+    refit(stream, int64(1))
     if is_exact(stream) and stream.mode == DECIMAL:
         stream.ulps = ulps_off(view, stream.index, stream.digits)
         stream.noisy |= stream.ulps != 0
@@ -93,8 +93,8 @@ def _code_moved_view(coder: Record, group: Record, stream: Record, source: Recor
     points = code_move(coder, group, stream, coder.points)
     ulps = 0
     if stream.noisy and is_exact(stream) and stream.mode == DECIMAL:
-        if points or code_counted(coder, group, np.int64(FLAG + 2), coder.ulps != stream.ulps):
-            stream.ulps += code_number(coder, group, np.int64(ULPS_NUMBER), coder.ulps - stream.ulps)
+        if points or code_counted(coder, group, int64(FLAG + 2), coder.ulps != stream.ulps):
+            stream.ulps += code_number(coder, group, int64(ULPS_NUMBER), coder.ulps - stream.ulps)
             coder.corrected = 1
         ulps = stream.ulps
     stream.index += points * stream.stride
@@ -102,7 +102,7 @@ def _code_moved_view(coder: Record, group: Record, stream: Record, source: Recor
     if stream.threshold_count:
         view = code_sides(coder, group, stream, value, view)
     if view < stream.last and not stream.has_fallen and stream.kind != COUNTER:
-        stream.has_fallen = code_counted(coder, group, np.int64(FLAG + 4), source.has_fallen != 0)
+        stream.has_fallen = code_counted(coder, group, int64(FLAG + 4), source.has_fallen != 0)
     view = restrained(stream, view, stream.has_fallen != 0)
     if not np.isfinite(view):
         coder.damaged = 1
@@ -117,12 +117,12 @@ def _code_form(coder: Record, group: Record, stream: Record, form: int, asleep: 
         usual = HOLD if asleep else MOVE
         situation = min(bit_length(stream.quiet // SLEEP_AFTER), 7) if asleep else 0
     else:
-        usual, situation = np.int64(stream.form), 8 + min(stream.form, 1) + 2 * stream.started
+        usual, situation = int64(stream.form), 8 + min(stream.form, 1) + 2 * stream.started
     context = UNUSUAL + 16 * situation + 8 * coder.previous_unusual + (stream.history & 7)
     unusual = code_counted(coder, group, context, form != usual)
     if unusual:
         form = code_symbol(
-            coder, group, FORM + 8 * (8 * usual + coder.previous_form), np.int64(_FORM_BITS), form
+            coder, group, FORM + 8 * (8 * usual + coder.previous_form), int64(_FORM_BITS), form
         )
     else:
         form = usual
@@ -144,8 +144,8 @@ def code_reading(coder: Record, group: Record, stream: Record, source: Record, v
     elif form == LITERAL:
         _code_literal(coder, group, stream)
     elif form == RAW_FORM:
-        if code_counted(coder, group, np.int64(FLAG + 3), bits_of(value) != stream.raw):
-            stream.raw = code_plain(coder, np.int64(64), bits_of(value))
+        if code_counted(coder, group, int64(FLAG + 3), bits_of(value) != stream.raw):
+            stream.raw = code_plain(coder, int64(64), bits_of(value))
             coder.corrected = 1
         return float_of(stream.raw)
     else:

@@ -1,9 +1,8 @@
 """Keeps a view on the reading's side of each threshold: where a bin holds one, the side is coded too."""
 
-import numpy as np
-
 from fedmon.core.kernels import Record, lean_kernel, step_kernel
 from fedmon.protocol.policies.compact.arithmetic import code_counted
+from fedmon.protocol.policies.compact.intrinsics import int64
 from fedmon.protocol.policies.compact.lattice import bound_at
 from fedmon.protocol.policies.compact.state import MAX_THRESHOLDS, SIDE
 
@@ -13,7 +12,7 @@ _CLEARANCE = 1 / 16
 
 @step_kernel
 def _side(value: float, threshold: float) -> int:
-    return np.int64(value > threshold) - np.int64(value < threshold)
+    return int64(value > threshold) - int64(value < threshold)
 
 
 @step_kernel
@@ -55,7 +54,7 @@ def code_sides(coder: Record, group: Record, stream: Record, value: float, middl
         threshold = stream.thresholds[place]
         if _is_near(stream, middle, threshold):
             before, side = _side(stream.last, threshold), _side(value, threshold)
-            lean = np.int64(min(max((middle - threshold) / bound_at(stream, middle), -1.0), 1.0) * 3.0 + 3.5)
+            lean = int64(min(max((middle - threshold) / bound_at(stream, middle), -1.0), 1.0) * 3.0 + 3.5)
             contexts = SIDE + 2 * (7 * (before + 1) + lean)
             if code_counted(coder, group, contexts, side == 0):
                 side = 0

@@ -8,7 +8,7 @@ from fedmon.core.markers import ABSENT_BITS
 from fedmon.protocol.policies.compact.arithmetic import close, code_counted, code_number, finish, start
 from fedmon.protocol.policies.compact.choices import choose_bound
 from fedmon.protocol.policies.compact.floats import code_float
-from fedmon.protocol.policies.compact.intrinsics import float_of
+from fedmon.protocol.policies.compact.intrinsics import float_of, int64
 from fedmon.protocol.policies.compact.lattice import bound_at
 from fedmon.protocol.policies.compact.readings import code_reading, refit
 from fedmon.protocol.policies.compact.state import (
@@ -33,10 +33,10 @@ def code_head(coders: np.ndarray, groups: np.ndarray, ticks: int, changes: int) 
     """Begin a frame with its number of ticks, and the length in bytes of the changes at its end."""
     coder, group = coders[0], groups[0]
     start(coder)
-    if not code_counted(coder, group, np.int64(HEAD), ticks != group.ticks or changes != 0):
+    if not code_counted(coder, group, int64(HEAD), ticks != group.ticks or changes != 0):
         return group.ticks, 0
-    group.ticks = code_number(coder, group, np.int64(HEAD_NUMBER), ticks)
-    return group.ticks, code_number(coder, group, np.int64(HEAD_NUMBER), changes)
+    group.ticks = code_number(coder, group, int64(HEAD_NUMBER), ticks)
+    return group.ticks, code_number(coder, group, int64(HEAD_NUMBER), changes)
 
 
 @lean_kernel
@@ -50,14 +50,12 @@ def _code_time(coder: Record, group: Record, time: int) -> bool:
         digits = group.time_digits if group.tick else _MAX_TIME_DIGITS
         while coder.encoding and off % 10**digits:
             digits -= 1
-        digits = group.time_digits + code_number(
-            coder, group, np.int64(TIME_NUMBER), digits - group.time_digits
-        )
+        digits = group.time_digits + code_number(coder, group, int64(TIME_NUMBER), digits - group.time_digits)
         if not 0 <= digits <= _MAX_TIME_DIGITS:
             coder.damaged, digits = 1, 0
         # A late tick is followed by a short interval, so the sign is told against the one before.
         sign = -1 if first > pace else 1
-        off = code_number(coder, group, np.int64(TIME_NUMBER + NUMBER), sign * (off // 10**digits))
+        off = code_number(coder, group, int64(TIME_NUMBER + NUMBER), sign * (off // 10**digits))
         pace += sign * off * 10**digits
         group.time_digits = digits
     group.time += pace
@@ -70,12 +68,12 @@ def _code_time(coder: Record, group: Record, time: int) -> bool:
 
 @lean_kernel
 def _code_bound(coder: Record, group: Record, stream: Record, bound: float) -> None:
-    if code_counted(coder, group, np.int64(BOUND + 1), bound != group.bound):
-        group.bound = code_float(coder, group, np.int64(BOUND_FLOAT), bound)
+    if code_counted(coder, group, int64(BOUND + 1), bound != group.bound):
+        group.bound = code_float(coder, group, int64(BOUND_FLOAT), bound)
     if not 0.0 <= group.bound < np.inf:
         coder.damaged, group.bound = 1, 0.0
     stream.bound = group.bound
-    refit(stream, np.bool_(False))
+    refit(stream, int64(0))
 
 
 @step_kernel
@@ -88,7 +86,7 @@ def _code_bounds(
         stream = streams[slot]
         if stream.kind and (bounds[slot] != stream.bound or stream.threshold_count):
             any_changes |= choose_bound(stream, sources[slot], values[slot], bounds[slot]) != stream.bound
-    if not code_counted(coder, group, np.int64(BOUND), any_changes):
+    if not code_counted(coder, group, int64(BOUND), any_changes):
         return False
     changed = False
     for slot in range(len(streams)):

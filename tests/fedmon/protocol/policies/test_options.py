@@ -16,7 +16,7 @@ def test_options_follow_the_name():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"policy": "fedamom"}, "unknown policy 'fedamom'; choose one of auto, fedamon"),
+        ({"policy": "fedamom"}, "unknown policy 'fedamom'; choose one of auto, compact"),
         ({"policy": "fedamon:beta=1"}, "no option 'beta'; it has pool, updates"),
         ({"policy": "deadband:pool=last"}, "it has none"),
         ({"policy": "fedamon:alpha"}, "needs one value"),
