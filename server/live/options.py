@@ -12,6 +12,13 @@ from fedmon.link.address import split_address
 
 _SCOPE = ScopeSettings()
 _LIMITS = {"port": (0, 65535), "shards": (1, 1024)}
+_FOR_REMOTE_WRITE = {
+    "token_file": "token-file",
+    "ca": "ca",
+    "headers": "header",
+    "labels": "label",
+    "match": "match",
+}
 
 
 @dataclass(frozen=True)
@@ -70,6 +77,12 @@ class ServeOptions:
             raise InputError("--cert is the client certificate for --broker; to serve TLS, give --tls-cert")
         if self.webhook is not None and split_address(self.webhook, "http", "https") is None:
             raise InputError("--webhook must be an http:// or https:// address")
+        if self.remote_write is None:
+            for name, flag in _FOR_REMOTE_WRITE.items():
+                if getattr(self, f"remote_write_{name}"):
+                    raise InputError(f"--remote-write-{flag} goes with --remote-write")
+        elif split_address(self.remote_write, "http", "https") is None:
+            raise InputError("--remote-write must be an address such as http://HOST:9090/api/v1/write")
 
 
 @dataclass(frozen=True)

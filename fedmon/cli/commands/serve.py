@@ -15,6 +15,8 @@ from fedmon.core.toml import TomlFile
 
 app = typer.Typer()
 
+_REPEATABLE = ("allow_hosts", "remote_write_headers", "remote_write_labels", "remote_write_match")
+
 
 @app.command()
 @with_config("serve", {})
@@ -24,7 +26,7 @@ def serve(flags: ServeFlags, config: TomlFile | None) -> None:
     from server.live.options import ServeOptions
 
     converted: dict[str, Any] = {
-        "allow_hosts": tuple(flags.allow_hosts or ()),
+        **{name: tuple(getattr(flags, name) or ()) for name in _REPEATABLE},
         "retention": None if flags.retention is None else parse_duration(flags.retention, "--retention"),
     }
     options = ServeOptions(**vars(flags) | converted)

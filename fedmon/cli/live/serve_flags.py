@@ -7,6 +7,8 @@ from typing import Annotated
 from fedmon.cli.options import Seed
 from fedmon.cli.service import option
 
+_SINK = "Remote write"
+
 
 @dataclass(frozen=True, kw_only=True)
 class ServeFlags:
@@ -41,3 +43,22 @@ class ServeFlags:
     key: Annotated[Path | None, option("FILE", "The client certificate's key.", "MQTT")] = None
     shard: Annotated[int, option("K", "Which share of the streams this one owns, from 0.", "MQTT")] = 0
     shards: Annotated[int, option("N", "How many coordinators share them.", "MQTT", min=1, max=1024)] = 1
+    remote_write: Annotated[
+        str | None,
+        option("URL", "Forward the view by Prometheus remote write.", _SINK, envvar="FEDMON_REMOTE_WRITE"),
+    ] = None
+    remote_write_token_file: Annotated[
+        Path | None, option("FILE", "A bearer token; else FEDMON_REMOTE_WRITE_TOKEN.", _SINK)
+    ] = None
+    remote_write_ca: Annotated[Path | None, option("FILE", "Trust these certificates.", _SINK)] = None
+    remote_write_headers: Annotated[
+        list[str] | None,
+        option("'NAME: VALUE'", "An HTTP header. Repeatable.", _SINK, "--remote-write-header"),
+    ] = None
+    remote_write_labels: Annotated[
+        list[str] | None,
+        option("NAME=VALUE", "Set on every series. Repeatable.", _SINK, "--remote-write-label"),
+    ] = None
+    remote_write_match: Annotated[
+        list[str] | None, option("SELECTOR", "Forward only these streams. Repeatable.", _SINK)
+    ] = None
