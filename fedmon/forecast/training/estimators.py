@@ -29,12 +29,14 @@ def _linear_svr(features: Floats, target: Floats, weights: Floats, settings: Set
 
 
 def _elastic_net(features: Floats, target: Floats, weights: Floats, settings: Settings, seed: int) -> Any:
+    from sklearn import config_context
     from sklearn.linear_model import ElasticNetCV
     from sklearn.model_selection import TimeSeriesSplit
 
     folds = TimeSeriesSplit(2, test_size=len(target) // 4)
     net = ElasticNetCV(**settings, alphas=7, cv=folds, max_iter=200, tol=1e-3, random_state=seed)
-    return net.fit(features, target, weights)
+    with config_context(assume_finite=True, skip_parameter_validation=True):  # It checks for every alpha.
+        return net.fit(features, target, weights)
 
 
 def _xgboost(features: Floats, target: Floats, weights: Floats, settings: Settings, seed: int) -> Any:

@@ -33,6 +33,8 @@ Versions = list[list[Regressor | None]]
 
 _FINAL_ROWS = 4000
 """The finalists are few, so they can learn from more rows than the search's trials."""
+_FITS_FOR_A_HORIZON = 300
+"""Finalists times streams. Beyond one step the regressors are one member of many, so a second adds little."""
 _LARGEST_PARAMETER = 1e9
 _NAMED = 5
 
@@ -182,6 +184,9 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
             f"--holdout {options.holdout}: no stream has a reading before its holdout to learn from"
         )
     tuning = tune(federation)
+    if options.horizon > 1:
+        most = max(_FITS_FOR_A_HORIZON // len(federation.rows), 1)
+        tuning = replace(tuning, finalists=tuning.finalists[:most])
     stages = _run_stages(
         federation, FittedFleet(replace(tuning.spec, max_rows=_FINAL_ROWS), tuning.finalists)
     )
