@@ -6,6 +6,7 @@ in a request, a run config or a command can change them.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import TYPE_CHECKING, Any, Self
 
 from fedmon.core.errors import FedmonError, InputError
@@ -19,6 +20,7 @@ KEYS = ("allow-jobs", "min-error", "keep-predictions")
 
 _EXACT = ErrorBound(0)
 _ROUNDING = 1e-9
+_ALIKE = 0.85
 
 
 class NotPermittedError(FedmonError):
@@ -37,8 +39,11 @@ class Permissions:
 
     @classmethod
     def from_config(cls, config: Mapping[str, Any]) -> Self:
-        """Read `KEYS` from a node config or a TOML table, with `-` or `_`. Other keys are passed over."""
+        """Read `KEYS` from a node config or a TOML table, with `-` or `_`. It passes over other keys."""
         given = {key.replace("_", "-"): value for key, value in config.items()}
+        for key in given.keys() - KEYS:  # A limit that is misspelt must not pass for none.
+            if meant := get_close_matches(key.lower(), KEYS, 1, _ALIKE):
+                raise InputError(f"{key} is no setting of a node; did you mean {meant[0]}?")
         folder = given.get("keep-predictions", "")
         if not isinstance(folder, str):
             raise InputError(f'keep-predictions={folder!r}: give a folder on the node, such as "forecasts"')

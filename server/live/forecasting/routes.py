@@ -79,7 +79,7 @@ def _describe(band: Band, question: Question, clock: Clock) -> dict[str, Any]:
         "bound": number(band.bound),
         "rate": question.rate,
         "readings_per_step": band.readings_per_step,
-        "weights": ranked(weights),
+        "members": [{"name": name, "weight": weight} for name, weight in ranked(weights).items()],
     }
 
 

@@ -10,7 +10,7 @@ import pytest
 from client import build_client_app
 from client.flower.client import MEMORY
 from client.flower.handlers.forecasting import fit_finalists, forecast, validate_members
-from fedmon.core.errors import InputError
+from fedmon.core.errors import FedmonError, InputError
 from fedmon.forecast import ForecastModel
 from fedmon.series import Clock, Stream
 
@@ -251,6 +251,38 @@ def test_with_no_holdout_there_is_only_a_forecast(run, streams):
 def test_with_no_trials_the_forecast_is_by_the_classical_methods(run, streams):
     ahead = read(run(streams[:1], trials=0), "forecast.csv")
     np.testing.assert_allclose(ahead.predicted, 50 + 10 * np.sin(2 * np.pi * ahead.time / 12), atol=1.5)
+
+
+@pytest.mark.parametrize("broken", ["query.describe", "evaluate.candidates", "train.finalists"])
+def test_a_search_that_ran_on_nothing_is_a_failure(run, streams, broken):
+    def fail(client, request):
+        raise AttributeError
+
+    with pytest.raises(FedmonError, match=r"(?s)no stream could fit.*--trials 0.*AttributeError"):
+        run(streams[:2], trials=1, app=build_client_app(handlers={broken: fail}))
+
+
+def test_a_stream_that_was_never_negative_is_forecast_at_0_or_above(run):
+    falling = Stream("a", np.arange(60), 61.0 - np.arange(60))
+    floored, free = (
+        read(run([falling], trials=0, levels="80,95", allow_negative=allowed), "forecast.csv")
+        for allowed in (False, True)
+    )
+    assert list(free)[-6:] == ["lower", "upper", "lower_80", "upper_80", "lower_95", "upper_95"]
+    assert floored.predicted.min() == floored.lower_95.min() == 0 > free.predicted.min()
+    assert (free.lower_95 <= free.lower_80).all()
+
+
+def test_a_shop_is_forecast_for_its_opening_hours(run):
+    times = pd.date_range("2024-01-01", periods=5 * 168, freq="h", unit="s")
+    times = times[(times.day_of_week < 5) & (times.hour >= 9) & (times.hour < 17)]
+    visits = 100.0 - 3 * (times.hour.to_numpy() - 13) ** 2 + np.random.default_rng(0).normal(size=len(times))
+    shop = Stream("shop", times.asi8[:160], visits[:160], Clock("s"))
+    result = run([shop], trials=1, horizon=16)
+    ahead = read(result, "forecast.csv")
+    assert pd.to_datetime(ahead.time).tolist() == times[160:176].tolist()
+    np.testing.assert_allclose(ahead.predicted, visits[160:176], atol=4)
+    assert ForecastModel.load(result.folder).forecast(shop, 16).predicted.tolist() == ahead.predicted.tolist()
 
 
 @pytest.mark.parametrize("changes", [{"holdout": "401"}, {"horizon": 10**6}])

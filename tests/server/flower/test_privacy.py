@@ -1,4 +1,4 @@
-"""Every message of tuning is searched for the history, in each form that it could take."""
+"""Every message of tuning and forecasting is searched for readings, in each form that they could take."""
 
 import base64
 import binascii
@@ -19,6 +19,8 @@ RUN = 16
 
 
 def leaves(data):
+    if isinstance(data, str) and data.startswith(("[", "{")):  # The fleet's models travel as JSON in a text.
+        data = json.loads(data)
     if isinstance(data, dict):
         data = [*data, *data.values()]
     if isinstance(data, list):
@@ -85,6 +87,28 @@ def test_no_message_of_tuning_holds_raw_history(job, noisy):
     assert [
         (kind, form) for kind, body in seen for s in noisy for form in leaks(body, s.values[:HISTORY])
     ] == []
+
+
+@pytest.mark.parametrize("keeps", [True, False])
+def test_readings_leave_a_forecast_job_only_in_the_outcomes_of_a_node_that_allows_it(
+    job, noisy, tmp_path, keeps
+):
+    seen = []
+
+    def listen(message, context, call_next):
+        context.node_config.update({"keep-predictions": str(tmp_path)} if keeps else {})
+        reply = call_next(message, context)
+        seen.extend((message.metadata.message_type, unpack(each)) for each in (message, reply))
+        return reply
+
+    streams = [stream[:HISTORY] for stream in noisy]
+    job(streams, nodes=1, job="forecast", horizon=4, app=build_client_app(mods=[listen]))
+    assert {"train.finalists", "evaluate.members", "query.forecast"} < {kind for kind, _ in seen}
+    leaking = {kind for kind, body in seen for stream in streams if leaks(body, stream.values)}
+    assert leaking == (set() if keeps else {"query.forecast"})
+    if keeps:
+        predicted = np.loadtxt(tmp_path / "predictions.csv", delimiter=",", skiprows=1, usecols=3)
+        assert not any(leaks(body, predicted) for _, body in seen)
 
 
 def test_no_request_names_a_path(job, fleet, tmp_path):

@@ -92,6 +92,9 @@ def test_wrong_questions_are_named(fed):
 
 
 def test_a_tuned_model_joins_the_blend(serve, tmp_path, eventually):
+    def weights():
+        return {each["name"]: each["weight"] for each in forecast(api, "a", horizon="10m")["members"]}
+
     values = 20 * NOISE[:600]
     for row in range(37, len(values)):
         values[row] -= 0.95 * values[row - 37]
@@ -102,10 +105,10 @@ def test_a_tuned_model_joins_the_blend(serve, tmp_path, eventually):
         for row, value in enumerate(values.tolist()):
             agent.record("a", value, START + 60 * row)
         eventually(lambda: [each["readings"] for each in api.get("/api/streams").json()] == [600])
-        assert "tuned model" not in forecast(api, "a", horizon="10m")["weights"]
+        assert "tuned model" not in weights()
         plan = Plan(ErrorBound(ERROR), {"a": NodePlan(model=model)})
         api.put("/api/plan", content=plan.to_bytes()).raise_for_status()
-        assert forecast(api, "a", horizon="10m")["weights"]["tuned model"] > 0.1
+        assert weights()["tuned model"] > 0.1
 
 
 def test_a_crossing_follows_new_readings_and_is_kept_between_them(world):
