@@ -60,12 +60,12 @@ class TopK:
 
 def total(values: ArrayLike, bounds: ArrayLike) -> Interval:
     """The sum."""
-    return Ranges.of(values, bounds).aggregate(lambda side: _sum(side, over=1), rounds=True, empty=0.0)
+    return Ranges.of(values, bounds).total()
 
 
 def mean(values: ArrayLike, bounds: ArrayLike) -> Interval:
     """The arithmetic mean."""
-    return Ranges.of(values, bounds).aggregate(lambda side: _sum(side, over=len(side)), rounds=True)
+    return Ranges.of(values, bounds).mean()
 
 
 def minimum(values: ArrayLike, bounds: ArrayLike) -> Interval:
@@ -138,6 +138,12 @@ class Ranges:
         largest = np.finfo(np.float64).max
         return cls(lows.clip(min=-largest), middle, highs.clip(max=largest), known, len(view) - len(known))
 
+    def total(self) -> Interval:
+        return self.aggregate(lambda side: _sum(side, over=1), rounds=True, empty=0.0)
+
+    def mean(self) -> Interval:
+        return self.aggregate(lambda side: _sum(side, over=len(side)), rounds=True)
+
     def quantile(self, share: float) -> Interval:
         if not 0 <= share <= 1:
             raise InputError(f"a quantile's share must be between 0 and 1, not {share}")
@@ -156,15 +162,16 @@ class Ranges:
 
 
 def _sum(numbers: Floats, over: int) -> float:
-    """The sum divided by `over`, off by less than one step of float64."""
-    terms = numbers.tolist()
+    """Divide the exact sum by `over`, and round once."""
+    # Each number is a whole one of 53 bits times a power of two. Halves of those add up with no rounding.
+    fractions, powers = np.frexp(numbers)
+    lowest, wholes = int(powers.min()), np.ldexp(fractions, 53)
+    highs = np.floor(wholes / 2**26)
+    high, low = (np.bincount(powers - lowest, half) for half in (highs, wholes - highs * 2**26))
+    used = np.flatnonzero((high != 0) | (low != 0)).tolist()
+    exact = sum(((int(high[power]) << 26) + int(low[power])) << power for power in used)
     try:
-        rounded = math.fsum(terms)
-        exact = Fraction(rounded) + Fraction(math.fsum([*terms, -rounded]))
-    except OverflowError:
-        exact = sum(map(Fraction, terms), Fraction())
-    try:
-        return float(exact / over)
+        return float(exact * Fraction(2) ** (lowest - 53) / over)
     except OverflowError:
         return math.inf if exact > 0 else -math.inf
 

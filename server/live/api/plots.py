@@ -20,6 +20,7 @@ from server.live.api import describe
 from server.live.api.common import Count, Live, Match, find_stream, json_response, reader
 from server.live.api.describe import Json
 from server.live.api.thinning import RateThinner, Thinner
+from server.live.core.fleet import TURN_SECONDS
 from server.live.core.stream import LiveStream
 from server.live.spelling import EARLIEST, LATEST, read_time
 from server.live.storage import history
@@ -27,8 +28,6 @@ from server.live.storage.store import Store
 
 router = APIRouter(dependencies=[Depends(reader)])
 
-_TURN_SECONDS = 0.005
-"""For how long a request reads before frames get their turn."""
 _BATCH_READINGS = 8192
 
 
@@ -80,6 +79,7 @@ async def show_plot(
     limit: Annotated[int, Query(ge=1, le=200)] = 20,
 ) -> Response:
     fleet = live.coordinator.fleet
+    await fleet.prepare(match)
     indexes, series = fleet.select(match, by_name=True), []
     for stream in fleet.streams_at(indexes[:limit]):
         plot, _ = await _plot(fleet.store, stream, span.of(stream), last, points, rate)
@@ -142,7 +142,7 @@ async def _batches(views: Iterator[View]) -> AsyncIterator[View]:
         if readings >= _BATCH_READINGS or (view is None and readings):
             yield View.join(batch)
             batch, readings = [], 0
-        if time.monotonic() - paused_at > _TURN_SECONDS:
+        if time.monotonic() - paused_at > TURN_SECONDS:
             await asyncio.sleep(0)
             paused_at = time.monotonic()
 

@@ -68,7 +68,8 @@ class Moment(NamedTuple):
 
     def partial(self, query: Query, positions: Ints) -> Partial:
         known = self.known(positions)
-        examples = positions[np.unique(self.likes[positions], return_index=True)[1][:2]].tolist()
+        unlike = positions[self.likes[positions] != self.likes[positions[:1]]]
+        examples = [*positions[:1], *unlike[:1]]
         described = [self.streams[at].metadata for at in examples]
         likes = [(each.metric, str(each.kind), each.unit) for each in described]
         columns = self.values[known], self.bounds[known]
@@ -80,6 +81,7 @@ class Moment(NamedTuple):
 async def moment(coordinator: Coordinator, query: Query) -> tuple[Moment, list[tuple[Key, Ints]]]:
     """Copy the present of the streams that a query matches, and split it as that says."""
     fleet = coordinator.fleet
+    await fleet.prepare(query.match, labels=[*query.by, LIKE])
     indexes = fleet.select(query.match, by_name=True)
     groups = list(split(fleet, indexes, query.by)) if query.by else []
     if len(groups) > MAX_GROUPS:

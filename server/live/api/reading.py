@@ -2,7 +2,7 @@
 
 import math
 import time
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Query, Request
@@ -30,26 +30,14 @@ from server.live.core.access import Grant
 from server.live.core.coordinator import Coordinator
 from server.live.core.fleet import STATUSES, Status
 from server.live.core.rates import CounterRates
+from server.live.core.selection import AGENT, LIKE, PartOfName, Search
 
 router = APIRouter(dependencies=[Depends(reader)])
 
 _MAX_QUANTILES = 20
 _MAX_LABELS = 8
 
-Order = Literal[
-    "node",
-    "-node",
-    "value",
-    "-value",
-    "share",
-    "-share",
-    "host",
-    "-host",
-    "metric",
-    "-metric",
-    "rate",
-    "-rate",
-]
+Order = Annotated[str, Query(pattern="^-?(node|value|share|host|metric|rate)$")]
 _LABEL_ORDERS = {"host": ("host", "__name__"), "metric": ("__name__", "host")}
 
 
@@ -63,18 +51,15 @@ async def list_streams(
     sort: Order = "node",
     offset: Count = 0,
     limit: Count = 2**62 - 1,
+    search: Annotated[str, Query(max_length=1000)] = "",
 ) -> Response:
     coordinator, fleet = live.coordinator, live.coordinator.fleet
-    indexes = fleet.select(match, by_name=True)
+    await fleet.prepare(match, PartOfName(q), Search(search), labels=_LABEL_ORDERS.get(sort.lstrip("-"), ()))
+    indexes = fleet.filter(Search(search), fleet.filter(PartOfName(q), fleet.select(match, by_name=True)))
     if status is not None:
         indexes = indexes[fleet.latest(indexes, time.monotonic()).statuses == STATUSES.index(status)]
     if drifted:
         indexes = indexes[fleet.table.flags["drifted"][indexes]]
-    if sought := q.casefold():
-        streams = fleet.streams_at(indexes)
-        indexes = indexes[
-            [sought in each.name.casefold() or sought == each.metadata.host.casefold() for each in streams]
-        ]
     page = _sorted(coordinator, indexes, sort)[offset:][:limit]
     streams = fleet.streams_at(page)
     rates = dict(zip(streams, describe.rates(coordinator, page), strict=True))
@@ -93,11 +78,13 @@ async def show_stream(live: Live, node: str) -> Response:
 
 @router.get("/api/hosts")
 async def list_hosts(live: Live, match: Match = "*") -> Response:
+    await live.coordinator.fleet.prepare(match, labels=["host", AGENT])
     return json_response(describe.hosts(live.coordinator.fleet, match, time.monotonic()))
 
 
 @router.get("/api/metrics")
 async def list_metrics(live: Live, match: Match = "*") -> Response:
+    await live.coordinator.fleet.prepare(match, labels=["host", LIKE])
     return json_response(describe.metrics(live.coordinator.fleet, match, time.monotonic()))
 
 
@@ -168,7 +155,7 @@ async def show_metrics(live: Live, match: Match = "*") -> Response:
     return Response(await metrics.exposition(live.coordinator, match), media_type=metrics.CONTENT_TYPE)
 
 
-def _sorted(coordinator: Coordinator, indexes: Ints, order: Order) -> Ints:
+def _sorted(coordinator: Coordinator, indexes: Ints, order: str) -> Ints:
     """Sort streams that are in order of name. Equal ones stay so."""
     fleet, name = coordinator.fleet, order.lstrip("-")
     progress, keys = fleet.table.progress, []

@@ -14,7 +14,6 @@ from typing import Any, Self
 import msgspec
 import numpy as np
 
-from fedmon import aggregates
 from fedmon.aggregates import Interval, Ranges
 from fedmon.core.arrays import Floats
 from server.live.spelling import number
@@ -50,11 +49,8 @@ class Partial(msgspec.Struct, array_like=True):
     above: Triple
     top: list[tuple[str, float, float]]
     """The names, values and bounds of the highest."""
-    weights: list[int]
-    """How many streams each of the following stands for. Each list is sorted by itself."""
-    lows: list[float]
-    values: list[float]
-    highs: list[float]
+    runs: bytes
+    """Four rows of float64: how many streams a column stands for; and lows, values and highs, each sorted."""
 
     @classmethod
     def of(
@@ -68,44 +64,46 @@ class Partial(msgspec.Struct, array_like=True):
     ) -> Self:
         """Aggregate finite values. `name_of` names the stream at a position."""
         ranges = Ranges.of(values, bounds)
-        above = aggregates.count_above(values, bounds, math.inf if query.above is None else query.above)
-        total, mean = _triple(aggregates.total(values, bounds)), _triple(aggregates.mean(values, bounds))
-        highest = np.argsort(-values, kind="stable")[: query.top].tolist()
+        sides = np.sort([ranges.lows, ranges.values, ranges.highs])
+        above = (sides > (math.inf if query.above is None else query.above)).sum(axis=1).tolist()
+        rivals = np.flatnonzero(values >= sides[1, -query.top :].min(initial=math.inf))
+        highest = rivals[np.argsort(-values[rivals], kind="stable")[: query.top]].tolist()
         top = [(name_of(at), float(values[at]), float(bounds[at])) for at in highest]
-        lows, middles, highs = (np.sort(side).tolist() for side in (ranges.lows, ranges.values, ranges.highs))
-        weights = [1] * len(values)
-        return cls(unknown, likes[:2], total, mean, _triple(above), top, weights, lows, middles, highs)
+        total, mean = _triple(ranges.total()), _triple(ranges.mean())
+        return cls(unknown, likes[:2], total, mean, tuple(above), top, _runs(np.ones(len(values)), *sides))
+
+    @property
+    def table(self) -> Floats:
+        return np.frombuffer(self.runs, "<f8").reshape(4, -1)
 
     @property
     def known(self) -> int:
-        return sum(self.weights)
+        return int(self.table[0].sum())
 
     def shrunk(self) -> Self:
         """Join the values into runs, for sending. The lowest stays by itself, as do enough to judge `top`."""
-        count = len(self.values)
+        _, lows, values, highs = self.table
+        count = len(values)
         tail = max(count - len(self.top) - 1, 0)
         if tail <= _RUNS:
             return self
         starts = np.unique([0, *np.linspace(1, tail, _RUNS, dtype=np.int64), *range(tail, count)])
         ends = np.append(starts[1:], count)
-        picks = zip(
-            (self.lows, self.values, self.highs), (starts, (starts + ends) // 2, ends - 1), strict=True
-        )
-        lows, values, highs = ([side[at] for at in places] for side, places in picks)
-        return msgspec.structs.replace(
-            self, weights=(ends - starts).tolist(), lows=lows, values=values, highs=highs
-        )
+        runs = _runs(ends - starts, lows[starts], values[(starts + ends) // 2], highs[ends - 1])
+        return msgspec.structs.replace(self, runs=runs)
+
+
+def _runs(*rows: np.ndarray) -> bytes:
+    return np.array(rows, "<f8").tobytes()
 
 
 def merge(query: Query, parts: Sequence[Partial]) -> dict[str, Any]:
     """Merge the coordinators' parts into the fields of `/api/aggregates`."""
     unknown = sum((Counter(part.unknown) for part in parts), Counter[str]())
     likes = {like for part in parts for like in part.likes}
-    filled = [part for part in parts if part.weights] or parts[:1]
-    lows, values, highs = (
-        np.concatenate([np.repeat(np.array(getattr(part, side)), part.weights) for part in filled])
-        for side in ("lows", "values", "highs")
-    )
+    filled = [part for part in parts if part.runs] or parts[:1]
+    table = np.hstack([part.table for part in filled])
+    lows, values, highs = (np.repeat(side, table[0].astype(np.int64)) for side in table[1:])
     ranges, known = Ranges(lows, values, highs, np.arange(len(values)), 0), len(values)
     above = [sum(side) for side in zip(*(part.above for part in filled), strict=True)]
     return {

@@ -1,9 +1,10 @@
 """Every stream that a coordinator holds, and what it can say of each right now."""
 
+import asyncio
 import math
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from fedmon.link.messages import PREDICTION_DELAY
 from fedmon.link.records import CONFIRM_ROWS
 from server.live.core.extension import Change
 from server.live.core.peers import RemoteAgent
-from server.live.core.selection import StreamIndex
+from server.live.core.selection import Filter, StreamIndex
 from server.live.core.stream import LiveStream, StreamState
 from server.live.core.table import NEVER, FleetTable
 from server.live.core.wire import StreamWire
@@ -31,6 +32,9 @@ GONE_IN_MEMORY = 5000
 _GONE_SECONDS = 10.0
 """A series stays at least this long, since it may only be moving to another group."""
 _ARCHIVED_AT_ONCE = 1000
+_ASKED_AT_ONCE = 4096
+TURN_SECONDS = 0.005
+"""For how long a request works before frames get their turn."""
 
 
 class Current(NamedTuple):
@@ -119,9 +123,22 @@ class LiveFleet:
         )
         return indexes[self.table.progress["time"][indexes] != NEVER]
 
-    def filter(self, selector: Selector, indexes: Ints) -> Ints:
-        """Keep those of some indexes that `select` would find."""
+    def filter(self, selector: Filter, indexes: Ints) -> Ints:
+        """Keep the indexes of the streams that match, and that have a reading."""
         return self._index.filter(selector, indexes[self.table.progress["time"][indexes] != NEVER])
+
+    async def prepare(self, match: str, *filters: Filter, labels: Iterable[str] = ()) -> None:
+        """Put questions to the streams a few at a time, with pauses for frames. Then they are quick."""
+        selector, paused_at = Selector.parse(match), time.monotonic()
+        for first in range(0, len(self.table), _ASKED_AT_ONCE):
+            indexes = np.arange(first, min(first + _ASKED_AT_ONCE, len(self.table)))
+            for each in (selector, *filters):
+                indexes = self.filter(each, indexes)
+            for label in labels:
+                self._index.label_column(label, indexes)
+            if time.monotonic() - paused_at > TURN_SECONDS:
+                await asyncio.sleep(0)
+                paused_at = time.monotonic()
 
     def matching(self, selector: Selector | str = "*") -> list[LiveStream]:
         """List the streams that `select` finds, by name."""

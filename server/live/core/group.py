@@ -116,7 +116,8 @@ class LiveGroup:
             self._store.segments.close_span(state.id, span._replace(end=self.state.row))
         self._members[span.slot], self._indexes[span.slot], self._columns = None, NOBODY, None
         self.doubted.discard(span.slot)
-        state.span, state.start, stream.group = None, stream.progress, None
+        state.span, stream.group = None, None
+        stream.rest()
         self._fleet.mark_gone(stream)
 
     def log(self, record: Wire) -> None:
@@ -178,7 +179,7 @@ class LiveGroup:
             return
         for stream in self.members:
             self.leave(stream)
-            stream.state.ended = ended
+            stream.state.ended |= ended
             stream.save()
             if ended:
                 self._fleet.on_change(stream, "ended")

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fedmon.core.arrays import Ints
+from fedmon.core.metadata import Metadata
 from fedmon.core.selector import Selector
 from server.live.core.stream import LiveStream
 
@@ -18,6 +19,29 @@ _PSEUDO_LABELS: dict[str, Callable[[LiveStream], str]] = {
 }
 _REMEMBERED_QUESTIONS = 64
 _UNASKED = -1
+
+
+class PartOfName(NamedTuple):
+    """Matches the streams whose name holds a text, in any case."""
+
+    text: str
+
+    def matches(self, name: str, metadata: Metadata) -> bool:
+        return self.text.casefold() in name.casefold()
+
+
+class Search(NamedTuple):
+    """Matches the streams that have each of some words in their name, their host or a label's value."""
+
+    text: str
+
+    def matches(self, name: str, metadata: Metadata) -> bool:
+        known = " ".join([name, metadata.host, metadata.metric, *(value for _, value in metadata.labels)])
+        return all(map(known.casefold().__contains__, self.text.casefold().split()))
+
+
+Filter = Selector | PartOfName | Search
+_KEEP_ALL = (Selector, "*"), (PartOfName, ""), (Search, "")
 
 
 class _Column(NamedTuple):
@@ -33,7 +57,7 @@ class StreamIndex:
     def __init__(self) -> None:
         self.streams: list[LiveStream | None] = []
         self._held = bytearray()
-        self._columns: dict[tuple[str, str], _Column] = {}
+        self._columns: dict[tuple[type, str], _Column] = {}
         self._forgotten: list[int] = []
         self._order: list[int] = []
         self._by_name: Ints | None = None
@@ -66,33 +90,35 @@ class StreamIndex:
             self._by_name = np.array(self._order, np.int64)
         return self.filter(selector, self._by_name[chosen[self._by_name]])
 
-    def filter(self, selector: Selector, indexes: Ints) -> Ints:
+    def filter(self, selector: Filter, indexes: Ints) -> Ints:
         """Keep the indexes of the streams that match."""
-        if selector.text == "*":
+        if (key := (type(selector), selector.text)) in _KEEP_ALL:
             return indexes
-        key = "selector", selector.text
         column = self._column(key, indexes, lambda each: selector.matches(each.name, each.metadata))
         return indexes[column.codes[indexes] == column.values.get(True, _UNASKED - 1)]
 
     def label_codes(self, label: str, indexes: Ints) -> tuple[Ints, list[str]]:
         """Give each stream's value of a label, or of `LIKE` or `AGENT`, as a place in a list of values."""
-        column = self._column(
-            ("label", label), indexes, _PSEUDO_LABELS.get(label, lambda each: each.metadata.label(label))
-        )
+        column = self.label_column(label, indexes)
         return column.codes[indexes], list(column.values)
 
-    def _column(self, key: tuple[str, str], indexes: Ints, ask: Callable[[LiveStream], Any]) -> _Column:
+    def label_column(self, label: str, indexes: Ints) -> _Column:
+        ask = _PSEUDO_LABELS.get(label, lambda each: each.metadata.label(label))
+        return self._column((str, label), indexes, ask)
+
+    def _column(self, key: tuple[type, str], indexes: Ints, ask: Callable[[LiveStream], Any]) -> _Column:
         """Fill in the answers that these streams have not given yet."""
         if self._forgotten:
             forgotten, self._forgotten = np.array(self._forgotten), []
             for known in self._columns.values():
                 known.codes[forgotten[forgotten < len(known.codes)]] = _UNASKED
         column = self._columns.pop(key, None)
-        if column is None or len(column.values) > 2 * len(
-            self.streams
-        ):  # Most values are of streams that have gone.
+        # With more values than that, most are of streams that have gone.
+        if column is None or len(column.values) > 2 * len(self.streams):
             column = _Column(np.zeros(0, np.int32), {})
-        codes = np.append(column.codes, np.full(len(self.streams) - len(column.codes), _UNASKED, np.int32))
+        codes = column.codes
+        if more := len(self.streams) - len(codes):
+            codes = np.append(codes, np.full(more, _UNASKED, np.int32))
         column = self._columns[key] = column._replace(codes=codes)
         if len(self._columns) > _REMEMBERED_QUESTIONS:
             del self._columns[next(iter(self._columns))]

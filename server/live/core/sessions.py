@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _MAX_ID_LENGTH = 64
 _MAX_TEXT = 200
+_ASK, _BEHIND, _OLD = map(int, (Flags.ASK, Flags.BEHIND, Flags.OLD))
+"""As plain numbers, since an enum's `&` takes a thirtieth of a frame's time."""
 _READINGS_PER_MESSAGE = 100
 """A message counts against the rate as at least this many readings, and as one for each of its bytes."""
 _MAX_WHOLE_COMMAND_BYTES = messages.MAX_MESSAGE_BYTES - BYTES_PER_ACK - 4096
@@ -202,10 +204,10 @@ class Sessions:
             agent.behind = True
             return self._send(peer, Again())
         if is_new or (message.number == agent.stored and not message.payload):
-            agent.behind, agent.fault = bool(message.flags & Flags.BEHIND), ""
-            if not message.flags & Flags.OLD:
+            agent.behind, agent.fault = bool(message.flags & _BEHIND), ""
+            if not message.flags & _OLD:
                 agent.heard_at = now
-        if message.flags & Flags.ASK:
+        if message.flags & _ASK:
             self._to_answer.setdefault(peer, None)
 
     def _apply(self, peer: Peer, agent: RemoteAgent, frame: Frame, now: float) -> None:

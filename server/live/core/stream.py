@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, get_args
 
 from fedmon.core.convert import to_plain
+from fedmon.core.markers import is_stale
 from fedmon.core.metadata import Metadata
 from fedmon.core.stream import Clock, Unit
 from fedmon.link.settings import Changes
@@ -100,6 +101,11 @@ class LiveStream:
         if drift.update(self.progress, settings):
             self.save()
         self._fleet.table.flags["window_end"][self.index] = drift.start[0] + settings.window
+
+    def rest(self) -> None:
+        """Keep its progress in `state`, once nothing writes it."""
+        start = self.state.start = self.progress
+        self.state.ended |= bool(is_stale(start.value))  # JSON would turn the marker into any other NaN.
 
     def describe(self) -> None:
         """Derive `metadata`. A stream that names no host has its agent's."""

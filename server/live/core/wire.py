@@ -86,6 +86,7 @@ class StreamWire:
     def close(self) -> None:
         self._close_block()
         self._stream.wire = None
+        self._stream.rest()
         self._stream.save()
 
     def open_block(self) -> Block | None:

@@ -20,6 +20,7 @@ BYTES_PER_READING = 9
 """In memory: a view, and whether it was sent."""
 
 _BOUND_CHANGE = np.dtype([("tick", np.int32), ("slot", np.int32), ("bound", np.float64)])
+_FIRST_TICKS = 32
 _PCODEC = ChunkConfig()
 _Tile = tuple[list[bytes], list[bytes], bytes]
 """Each column's views and bounds, where it has readings; and all columns' flags, deflated."""
@@ -100,10 +101,10 @@ class SegmentTable:
         self._bounds = bounds[-1].copy()
 
     def _grow(self, ticks: int, expected: int, slots: int) -> None:
-        """Make room. Rows that are not written yet take no memory, so it reserves all that are expected."""
+        """Make room. It grows by half each time, but not past the ticks that are expected."""
         held, (rows, columns) = self.ticks, self._views.shape
         if ticks > rows or slots > columns:
-            rows = rows if ticks <= rows else max(ticks, expected, 2 * rows)
+            rows = rows if ticks <= rows else max(ticks, min(max(rows + rows // 2, _FIRST_TICKS), expected))
             columns = columns if slots <= columns else max(slots, columns + columns // 4)
             times, views, sent = self._times, self._views, self._sent
             self._times, self._views = np.empty(rows, np.int64), np.empty((rows, columns))
