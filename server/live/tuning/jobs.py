@@ -8,8 +8,11 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from fedmon.core.child import Child
 from fedmon.core.errors import FedmonError
+from fedmon.core.libraries import why_not_tunable
 from fedmon.link.records import TaskReply
 from server.live.core.coordinator import Coordinator
 from server.live.core.peers import RemoteAgent
@@ -56,6 +59,8 @@ class TuningJobs:
         seed: int | None = None,
     ) -> None:
         """Tune those of these streams that are live. The trials and the seed default to the coordinator's."""
+        if missing := why_not_tunable():
+            raise Busy(missing)
         fleet = self._coordinator.fleet
         options = {
             "trials": self._coordinator.settings.drift.trials if trials is None else trials,
@@ -112,9 +117,13 @@ class TuningJobs:
     def _retune(self, now: float) -> None:
         fleet, settings = self._coordinator.fleet, self._coordinator.settings.drift
         if settings.retune and now - self._started_at > settings.pause:
-            drifted = (stream for stream in fleet.streams.values() if stream.state.drift.drifted)
+            drifted = fleet.streams_at(np.flatnonzero(fleet.table.flags["drifted"]))
             if live := [stream for stream in drifted if fleet.status(stream, now) == "live"]:
-                self.start(live, "drift", now)
+                try:
+                    self.start(live, "drift", now)
+                except Busy as error:
+                    self._started_at = now
+                    self._coordinator.report(f"streams have drifted, and cannot be tuned again: {error}")
 
     def _take_report(self, report: dict[str, Any]) -> None:
         if "task" in report:
