@@ -22,8 +22,9 @@ BYTES_PER_READING = 9
 _BOUND_CHANGE = np.dtype([("tick", np.int32), ("slot", np.int32), ("bound", np.float64)])
 _FIRST_TICKS = 32
 _PCODEC = ChunkConfig()
+_MOST_PLAIN, _PLAIN = 4, b"\0"
 _Tile = tuple[list[bytes], list[bytes], bytes]
-"""Each column's views and bounds, where it has readings; and all columns' flags, deflated."""
+"""Each column's views and bounds, where they move; and all columns' flags, deflated."""
 
 
 class SegmentTable:
@@ -72,11 +73,13 @@ class SegmentTable:
         first = number * TILE_SLOTS
         views, bounds, sent = self._columns(first, min(first + TILE_SLOTS, self.slots))
         absent = is_absent(views)
+        moves = _moves(views, absent), _moves(bounds, np.zeros_like(absent))
         columns = [
-            [_pack(row[~gone]) for row, gone in zip(table, absent, strict=True)] for table in (views, bounds)
+            [_pack(row[where]) for row, where in zip(table, marks, strict=True)]
+            for table, marks in zip((views, bounds), moves, strict=True)
         ]
         # A view mostly moves just when it is sent, so the exceptions take far less room.
-        flags = np.packbits(np.stack([absent, sent ^ _moved(views)], axis=1), axis=2)
+        flags = np.packbits(np.stack([absent, *moves, sent ^ moves[0]], axis=1), axis=2)
         return msgspec.msgpack.encode((*columns, zlib.compress(flags.tobytes(), 1)))
 
     def _columns(self, first: int, end: int) -> tuple[Floats, Floats, Bools]:
@@ -126,27 +129,29 @@ def read_column(packed_times: bytes, tile: bytes, slot: int) -> View:
     if (place := slot % TILE_SLOTS) >= len(all_views):
         return View.join([])
     times = standalone.simple_decompress(packed_times)
-    flags = np.frombuffer(zlib.decompress(deflated), np.uint8).reshape(len(all_views), 2, -1)
-    absent, unusual = np.unpackbits(flags[place], axis=1, count=len(times)).view(np.bool_)
-    views, bounds = np.full(len(times), ABSENT), np.zeros(len(times))
-    views[~absent], bounds[~absent] = _unpack(all_views[place]), _unpack(all_bounds[place])
-    return View(times, views, bounds, unusual ^ _moved(views))
+    flags = np.frombuffer(zlib.decompress(deflated), np.uint8).reshape(len(all_views), 4, -1)
+    absent, moves, bound_moves, unusual = np.unpackbits(flags[place], axis=1, count=len(times)).view(np.bool_)
+    views = _unpack(all_views[place], moves)
+    views[absent] = ABSENT
+    return View(times, views, _unpack(all_bounds[place], bound_moves), unusual ^ moves)
 
 
-def _moved(views: Floats) -> Bools:
-    bits = views.view(np.int64)
-    moved = np.zeros(views.shape, np.bool_)
-    moved[..., 1:] = bits[..., 1:] != bits[..., :-1]
-    return moved
+def _moves(values: Floats, absent: Bools) -> Bools:
+    """Mark each row's first reading, and those that differ from the reading before."""
+    moves = ~absent
+    bits = values.view(np.int64)
+    moves[:, 1:] &= (bits[:, 1:] != bits[:, :-1]) | absent[:, :-1]
+    return moves
 
 
-def _pack(column: Floats) -> bytes:
-    """Compress a column. A constant one is its value alone, which is shorter than anything from pcodec."""
-    bits = column.view(np.int64)
-    if not len(column) or (bits == bits[0]).all():
-        return column[:1].astype("<f8").tobytes()
-    return standalone.simple_compress(column, _PCODEC)
+def _pack(values: Floats) -> bytes:
+    """Compress some floats. A few are shorter as they are, so the first byte says which it is."""
+    if len(values) <= _MOST_PLAIN:
+        return _PLAIN + values.astype("<f8").tobytes()
+    return standalone.simple_compress(values, _PCODEC)
 
 
-def _unpack(data: bytes) -> Floats:
-    return np.frombuffer(data, "<f8") if len(data) <= 8 else standalone.simple_decompress(data)
+def _unpack(data: bytes, moves: Bools) -> Floats:
+    """Undo `_pack`, and hold each value until the next move."""
+    values = np.frombuffer(data[1:], "<f8") if data[:1] == _PLAIN else standalone.simple_decompress(data)
+    return np.append(0.0, values)[moves.cumsum()]
