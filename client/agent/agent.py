@@ -11,8 +11,8 @@ from typing import Self
 from client.agent.options import AgentOptions
 from client.agent.runner import Runner
 from client.agent.session.intake import Intake
-from client.agent.sources import replay
 from client.agent.sources.polling import poll
+from client.agent.sources.replay import Replay
 from client.agent.transports.base import transports_for
 from fedmon.core.errors import FedmonError, InputError, warn
 from fedmon.core.stream import Reading, Stream
@@ -42,7 +42,7 @@ class Agent:
         max_interval: float | None = None,
         error_window: int = 0,
         plan: Plan | str | Path | None = None,
-        policy: str = "auto",
+        policy: str | None = None,
         heartbeat: float = AgentSettings.heartbeat,
         token: str | None = None,
         ca: str | Path | None = None,
@@ -50,21 +50,32 @@ class Agent:
         keep: int = AgentOptions.keep,
         spool_mb: float = AgentOptions.spool_bytes / 1e6,
         tuning: bool = True,
+        relative_error: str = "",
+        max_delay: int = 0,
+        loss_window: float = 0.0,
+        cert: str | Path | None = None,
+        key: str | Path | None = None,
     ) -> None:
         self._interval, self._adaptive = interval, max_interval is not None
         self._intake = Intake(interval, self._adaptive)
         sampling = SamplingSettings(interval or 1.0, max_interval or interval or 1.0)
         options = AgentOptions(
-            AgentSettings(heartbeat, sampling, StreamSettings(str(error), error_window)),
+            AgentSettings(
+                heartbeat,
+                sampling,
+                StreamSettings(str(error), error_window, relative_error=relative_error or "0%"),
+            ),
             Plan.load(plan) if isinstance(plan, str | Path) else plan,
             policy,
+            max_delay,
             keep=keep,
             spool_bytes=spool_mb * 1e6,
             token=os.environ.get("FEDMON_TOKEN", "") if token is None else token,
             tuning=tuning,
+            loss_window=loss_window,
         )
         addresses = [server] if isinstance(server, str) else server
-        transports = transports_for(addresses, shards, Path(ca) if ca else None)
+        transports = transports_for(addresses, shards, ca or None, cert, key)
         self._runner = Runner(Path(state), options, transports, warn)
         self._stop = threading.Event()
         self._runner.start()
@@ -96,8 +107,7 @@ class Agent:
         """Play recordings, `rate` rows a second or as fast as can be, until they end or `stop` is set."""
         if rate is not None and not 0 < rate < math.inf:
             raise InputError(f"the rate must be greater than 0, not {rate}")
-        playing = replay.load(self._runner, [on_grid(stream) for stream in streams], rate)
-        replay.play(self._runner, playing, rate, stop or self._stop)
+        Replay(self._runner, [on_grid(stream) for stream in streams], rate).play(stop or self._stop)
 
     def sync(self) -> None:
         """Return once every reading so far is on this machine's disk, and so will reach the view."""

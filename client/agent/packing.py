@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from fedmon.core.convert import to_plain
+from fedmon.core.metadata import Metadata
 from fedmon.core.stream import Clock, Stream
 
 
 def pack_stream(stream: Stream) -> dict[str, Any]:
     times, values = (b64encode(column.tobytes()).decode() for column in (stream.times, stream.values))
-    return {"name": stream.name, "clock": asdict(stream.clock), "times": times, "values": values}
+    about = {"name": stream.name, "clock": asdict(stream.clock), "metadata": to_plain(stream.metadata)}
+    return about | {"times": times, "values": values}
 
 
 def unpack_stream(packed: dict[str, Any]) -> Stream:
     times = np.frombuffer(bytearray(b64decode(packed["times"])), np.int64)
     values = np.frombuffer(bytearray(b64decode(packed["values"])), np.float64)
-    return Stream(packed["name"], times, values, Clock(**packed["clock"]))
+    metadata = Metadata.of(packed["name"], **packed["metadata"]) if packed["metadata"] else None
+    return Stream(packed["name"], times, values, Clock(**packed["clock"]), metadata)

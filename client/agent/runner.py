@@ -10,9 +10,10 @@ from functools import partial
 from pathlib import Path
 
 from client.agent.batch import Batch, Receipt, SpoolFullError
+from client.agent.groups.warm_up import warm_up_groups
 from client.agent.options import AgentOptions
 from client.agent.session.core import AgentCore
-from client.agent.session.intake import take_batch
+from client.agent.session.dispatch import take_batch
 from client.agent.transports.base import Down, Transport, Up
 from client.agent.tuning.tuner import Tuner
 from fedmon.core.errors import FedmonError, InputError
@@ -23,6 +24,7 @@ from fedmon.storage.database import DiskError
 _BATCH_SECONDS = 0.02
 """Readings that come within this time share one commit and one frame."""
 _IDLE_SECONDS = 0.2
+_WELCOME_SECONDS = 2.0
 _REPEAT_REPORT_SECONDS = 300.0
 _REPORTS_AT_ONCE = 20
 _STOPPED = "the agent has stopped"
@@ -47,17 +49,24 @@ class Runner:
         self._inbox: deque[tuple[int, Up | Down | bytes]] = deque()
         self._changed = threading.Condition()
         self._pumped_at = 0.0
+        self._failed: set[int] = set()
         self._failure: BaseException | None = None
         self._whole = True
         self._finished = self._closed = False
         self._thread = threading.Thread(target=self._run, name="fedmon-agent", daemon=True)
 
     def start(self) -> None:
-        """Connect. Compiling comes first, since it would hold up heartbeats."""
-        warm_up(self.core.options.policy, self.core.options.max_delay)
+        """Connect, and wait a moment for the coordinators to say what they take, and their thresholds."""
+        core = self.core
+        # Compiling comes first, since it would hold up heartbeats.
+        warm_up(core.options.single_policy, core.options.max_delay)
+        if core.makes_groups or core.table.groups.by_number:
+            warm_up_groups()
         for shard, transport in enumerate(self._transports):
             transport.start(self.core.id, partial(self._hear, shard))
         self._thread.start()
+        with self._changed:
+            self._changed.wait_for(self._has_heard, _WELCOME_SECONDS)
 
     @contextmanager
     def using(self, wait: bool = False) -> Iterator[AgentCore]:
@@ -110,6 +119,7 @@ class Runner:
         """Return once all readings so far are on the agent's disk."""
         with self._changed:
             self._check()
+            self.core.flush_soon()
             self._pump()
             self._check()
             if self.core.journal.dirty:
@@ -141,12 +151,20 @@ class Runner:
             self._closed = True
             self._tuner.close()
             if self._whole:
+                self.core.flush_soon()
                 self.core.save(time.monotonic())
             self.core.journal.close()
         self._wake.set()
         if self._thread.ident is not None:
             for transport in self._transports:
                 transport.close()
+
+    def _has_heard(self) -> bool:
+        """Say whether each coordinator has answered, or has proved out of reach."""
+        shards = self.core.shards
+        return bool(self._failure) or all(
+            each.session.welcomed or each.number in self._failed for each in shards
+        )
 
     def _check(self) -> None:
         if isinstance(self._failure, Exception):
@@ -185,6 +203,8 @@ class Runner:
                 if self.core.shards[shard].session.is_unanswered(now):
                     self.core.shards[shard].session.disconnected()
                     transport.reconnect()
+            if self.core.table.groups.is_busy:
+                self._wake.set()
         except InputError as refusal:
             self._failure = refusal
         except BaseException as error:
@@ -200,6 +220,7 @@ class Runner:
                 raise InputError(f"cannot use {place}: {reason}")
             case Down(reason):
                 session.disconnected()
+                self._failed.add(shard)
                 self.report(f"cannot reach {place} ({reason}); spooling, and trying again")
             case bytes():
                 try:

@@ -26,7 +26,8 @@ MAX_PART_BYTES = 32 * 1024 * 1024
 
 _FRAME, _MEMBERS, _END = range(3)
 _CHECK_BYTES = 2
-_MembersArray = tuple[list[Int], list[Int], list[Int], list[str], list[tuple[Int, dict[str, Any]]]]
+_Sparse = list[tuple[Int, dict[str, Any]]]
+_MembersArray = tuple[list[Int], list[Int], list[Int], list[str], _Sparse, _Sparse]
 
 
 class Member(NamedTuple):
@@ -38,6 +39,8 @@ class Member(NamedTuple):
     name: str
     metadata: dict[str, Any]
     """From `Metadata.differences`."""
+    settings: dict[str, Any] = {}  # noqa: RUF012 (never changed)
+    """Where its settings differ from the agent's."""
 
 
 @dataclass(frozen=True)
@@ -82,8 +85,9 @@ def dump_part(part: GroupPart) -> Wire:
             body = bytes([_FRAME]) + data + checksum.to_bytes(4, "little")[:_CHECK_BYTES]
         case Members(left, joined):
             slots, numbers = _steps([each.slot for each in joined]), _steps([each.number for each in joined])
-            described = [(place, each.metadata) for place, each in enumerate(joined) if each.metadata]
-            columns = _steps(left), slots, numbers, [each.name for each in joined], described
+            described = _sparse([each.metadata for each in joined])
+            configured = _sparse([each.settings for each in joined])
+            columns = _steps(left), slots, numbers, [each.name for each in joined], described, configured
             body = bytes([_MEMBERS]) + deflate(dump_json(columns))
         case GroupEnd():
             body = bytes([_END])
@@ -117,12 +121,19 @@ def _load_members(body: bytes) -> Members:
     try:
         columns = msgspec.convert(load_json(inflate(body, MAX_PART_BYTES)), _MembersArray)
         left, slots, numbers = (list(accumulate(steps)) for steps in columns[:3])
-        rows, described = list(zip(slots, numbers, columns[3], strict=True)), dict(columns[4])
+        rows = list(zip(slots, numbers, columns[3], strict=True))
     except (msgspec.ValidationError, ValueError) as error:
         raise LinkError(f"a group's members are damaged: {error}") from None
     if not all(0 <= slot < MAX_MEMBERS for slot in left + slots) or not all(0 < n < 2**63 for n in numbers):
         raise LinkError("a group's member has a slot or a number that is out of range")
-    return Members(left, [Member(*row, described.get(place, {})) for place, row in enumerate(rows)])
+    described, configured = dict(columns[4]), dict(columns[5])
+    return Members(
+        left, [Member(*row, described.get(at, {}), configured.get(at, {})) for at, row in enumerate(rows)]
+    )
+
+
+def _sparse(tables: Sequence[dict[str, Any]]) -> _Sparse:
+    return [(place, table) for place, table in enumerate(tables) if table]
 
 
 def _steps(numbers: Sequence[int]) -> list[int]:

@@ -16,12 +16,14 @@ from fedmon.link.codec import (
     Int,
     LinkError,
     dump_array,
+    dump_json,
     dump_signed,
     from_decimal,
     load_array,
     load_signed,
     to_decimal,
 )
+from fedmon.link.messages import Thresholds
 
 AGENT = 0
 """The stream number of notes about the agent itself."""
@@ -164,6 +166,12 @@ class Finished(Array, tag="finished"):
     """The agent stops in good order. This holds until it announces its settings again."""
 
 
+class ThresholdsKept(Array, tag="kept"):
+    """The wires that follow keep to the thresholds that have this `thresholds_checksum`."""
+
+    checksum: Int
+
+
 class TaskReply(Array, tag="answer"):
     """One part of the reply to a tuning task."""
 
@@ -184,6 +192,7 @@ Note = (
     | Configured
     | TrafficCounts
     | CommandResult
+    | ThresholdsKept
     | TaskReply
 )
 Record = tuple[int, Wire | Note]
@@ -202,12 +211,13 @@ def pack(records: Iterable[Record]) -> Iterator[bytes]:
         yield bytes(payload)
 
 
-def unpack(payload: bytes) -> list[Record]:
+def unpack(payload: bytes, limit: float = FRAME_RECORDS) -> list[Record]:
+    """Read the records of a payload, which may have at most `limit`."""
     records: list[Record] = []
     at = count = 0
     while at < len(payload):
-        if (count := count + 1) > FRAME_RECORDS:
-            raise LinkError(f"a frame may have at most {FRAME_RECORDS} records")
+        if (count := count + 1) > limit:
+            raise LinkError(f"a frame may have at most {limit} records")
         stream, at = read_varint(payload, at)
         head, start = read_varint(payload, at)
         size, kind = divmod(head, _KINDS)
@@ -243,6 +253,11 @@ def clock_of(kind: str, spacing: int) -> Clock:
     """Undo `clock_kind`. Raises `InputError` for a kind that it never gives."""
     unit = check_value(Unit, kind.rstrip("Z#"), "a clock's unit")
     return Clock(unit, max(spacing, 0), "Z" in kind, "#" in kind)
+
+
+def thresholds_checksum(thresholds: Thresholds) -> int:
+    """Name a set of thresholds. With none, it is 0."""
+    return crc32(dump_json(thresholds)) if thresholds else 0
 
 
 def shard_of(name: str, shards: int) -> int:

@@ -113,12 +113,16 @@ class AgentSession:
         """Have the next frame acknowledged. If none is waiting, a heartbeat goes out."""
         self._ask = True
 
+    def is_heartbeat_due(self, now: float) -> bool:
+        """Whether a message goes out now even with nothing to say, so that records ride along for free."""
+        return self._ask or now >= self._spoke_at + self.heartbeat
+
     def is_unanswered(self, now: float) -> bool:
         """Whether the coordinator has been silent for so long that the connection is probably dead."""
         patience = max(_PATIENCE_HEARTBEATS * self.heartbeat, _LEAST_PATIENCE)
         return self._waiting_since is not None and now - self._waiting_since > patience
 
-    def receive(self, message: Message | None, now: float) -> Ack | Refusal | Mismatch | None:
+    def receive(self, message: Message | None, now: float) -> Ack | Welcome | Refusal | Mismatch | None:
         """Take a message from the coordinator. Returns what the agent has to act on."""
         match message:
             case Welcome() if not self.welcomed and message.nonce == self._hello.nonce:
@@ -140,7 +144,7 @@ class AgentSession:
         messages: list[Message] = []
         if self.welcomed:
             messages += self._frames(now, bool(fault))
-            if (self._ask or now >= self._spoke_at + self.heartbeat) and self._sent == self.spool.saved:
+            if self.is_heartbeat_due(now) and self._sent == self.spool.saved:
                 messages.append(self._heartbeat(now, fault))
         elif now >= self._greet_at:
             self._greet_at = now + _GREETING_SECONDS
@@ -148,7 +152,7 @@ class AgentSession:
             self._expect_answer(now)
         return messages
 
-    def _resume(self, welcome: Welcome) -> Mismatch | None:
+    def _resume(self, welcome: Welcome) -> Welcome | Mismatch:
         self._waiting_since = None
         if not self.spool.can_follow(welcome.stored, welcome.checksum):
             return Mismatch(welcome.stored)
@@ -156,7 +160,7 @@ class AgentSession:
         self.welcomed, self._sent, self._ask = True, welcome.stored, True
         self._in_flight.clear()
         self._flying_bytes = self._unasked_bytes = 0
-        return None
+        return welcome
 
     def _acknowledge(self, stored: int, now: float) -> None:
         self.spool.release(stored)

@@ -23,6 +23,8 @@ class StreamSettings(Settings):
     error_window: Annotated[int, between(0, MAX_WINDOW)] = 0
     """For a share, how many recent readings its range is taken from. With 0, as `--error` has it."""
     detect: DetectorSettings = _DETECT
+    relative_error: str = "0%"
+    """As `--relative-error` takes it."""
 
     def __post_init__(self) -> None:
         if isinstance(self.error, bool) or not isinstance(self.error, str | int | float):
@@ -34,7 +36,7 @@ class StreamSettings(Settings):
     @property
     def error_bound(self) -> ErrorBound:
         window = self.error_window if self.error.endswith("%") else 0
-        return ErrorBound.parse(self.error, window or None)
+        return ErrorBound.parse(self.error, window or None).with_relative_error(self.relative_error)
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,11 @@ class AgentSettings(Settings):
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         """Settings that a later version has added are passed over."""
         return cls().changed(known_only(data, cls().to_dict()))
+
+
+def detectors_switched(on: bool) -> Changes:
+    """Give the changes that turn all detectors off, or the usual ones on."""
+    return {name: {"enabled": on and usual["enabled"]} for name, usual in _DETECT.to_dict().items()}
 
 
 def known_only(changes: Mapping[str, Any], known: Mapping[str, Any]) -> Changes:

@@ -9,8 +9,12 @@ from dataclasses import dataclass
 from fedmon.link.messages import HEARTBEATS_UNTIL_STALE, PREDICTION_DELAY
 from fedmon.link.records import Pace, Quiet
 
-_MISSED_READINGS = 5
-_LEAST_UNPACED_WAIT = 300.0
+MISSED_READINGS = 5
+"""A stream is quiet once so many readings have failed to come."""
+LEAST_UNPACED_WAIT = 300.0
+GONE_SECONDS = 600.0
+WAIT_MEMORY = 0.99
+"""The share of its longest wait that a stream remembers from one reading to the next."""
 
 
 @dataclass
@@ -20,6 +24,7 @@ class CadenceMonitor:
     """The stream has put bytes on the wire since the last `check`."""
     _told: float = 0.0
     _quiet: bool = False
+    _quiet_at: float = 0.0
     _rows: int = 0
     _taken_at: float | None = None
     _longest_wait: float = 0.0
@@ -30,13 +35,25 @@ class CadenceMonitor:
     def is_predicted(self) -> bool:
         return self._told > 0
 
+    @property
+    def is_quiet(self) -> bool:
+        return self._quiet
+
+    def silent_for(self, now: float) -> float:
+        """Count the seconds since the last reading. Before the first of this run, 0."""
+        return 0.0 if self._taken_at is None else now - self._taken_at
+
+    def is_gone(self, now: float) -> bool:
+        """Say whether the stream has been quiet for so long that it has probably ended."""
+        return self._quiet and now - self._quiet_at > GONE_SECONDS
+
     def opened(self) -> None:
         self._told, self._quiet = 0.0, False
 
     def took(self, rows: int, now: float) -> bool:
         """Note a reading. Returns whether the coordinator must be told that the stream goes on."""
         if self._taken_at is not None:
-            self._longest_wait = max(now - self._taken_at, 0.99 * self._longest_wait)
+            self._longest_wait = max(now - self._taken_at, WAIT_MEMORY * self._longest_wait)
         was_quiet, self._quiet = self._quiet, False
         self._rows, self._taken_at = rows, now
         return was_quiet
@@ -47,7 +64,7 @@ class CadenceMonitor:
         if self._quiet:
             return None
         if self._taken_at is None or now - self._taken_at > self._patience(heartbeat):
-            self._told, self._quiet = 0.0, True
+            self._told, self._quiet, self._quiet_at = 0.0, True, now
             return Quiet()
         if spoke:
             self._anchor = now, self._rows
@@ -62,5 +79,5 @@ class CadenceMonitor:
         return Pace(pace)
 
     def _patience(self, heartbeat: float) -> float:
-        least = HEARTBEATS_UNTIL_STALE * heartbeat if self.pace else _LEAST_UNPACED_WAIT
-        return max(least, _MISSED_READINGS * (self.pace or self._longest_wait))
+        least = HEARTBEATS_UNTIL_STALE * heartbeat if self.pace else LEAST_UNPACED_WAIT
+        return max(least, MISSED_READINGS * (self.pace or self._longest_wait))

@@ -1,22 +1,22 @@
-"""Taking live readings in: each finds its stream, and its time on that stream's clock."""
+"""Turning single live `Reading`s into batches."""
 
 import math
 import time
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 
-from client.agent.batch import UNDATED, Batch, Receipt
-from client.agent.options import Source
+from client.agent.batch import UNDATED, Batch
 from client.agent.session.core import AgentCore
-from client.agent.session.placement import NO_TIME, NOT_LATER, REASONS, Samples, place, with_gaps
+from client.agent.session.dispatch import take_batch
 from fedmon.core.errors import InputError
 from fedmon.core.metadata import Metadata
-from fedmon.core.stream import Clock, Reading
+from fedmon.core.stream import Reading
 
-NANOSECONDS_PER_TICK = 10**6
+_LINGER_SECONDS = 0.1
+"""The lines of one tick may come in several reads."""
 _LATEST = 2**63 - 1
 
 
@@ -28,7 +28,12 @@ class Intake:
             raise InputError(f"the interval must be from 0.001 to 100,000,000 seconds, not {interval}")
         self._prefix = prefix
         self._batch = partial(
-            Batch, f"readings {prefix}", together=False, interval=interval, adaptive=adaptive
+            Batch,
+            f"readings {prefix}",
+            linger=_LINGER_SECONDS,
+            together=False,
+            interval=interval,
+            adaptive=adaptive,
         )
 
     def take(self, core: AgentCore, readings: Iterable[Reading]) -> list[str]:
@@ -58,58 +63,3 @@ class Intake:
             host = self._prefix[:-1]
             return replace(given, labels=tuple(sorted([*given.labels, ("host", host)])), host=host)
         return replace(given, metric=self._prefix + given.metric)
-
-
-def take_batch(core: AgentCore, batch: Batch, now: float) -> Receipt:
-    """Give the agent a batch's readings. They are safe once it has committed."""
-    source, receipt = _source(batch.interval, batch.adaptive, batch.is_step), Receipt()
-    names, samples = _columns(batch)
-    streams = {}
-    for key in np.unique(samples.streams).tolist():
-        try:
-            describe = batch.describe if names[key] not in core.streams else None
-            streams[key] = core.stream(names[key], source, describe and describe(names[key]))
-        except InputError as error:
-            receipt.problems += [str(error)] * int(np.count_nonzero(samples.streams == key))
-    samples = samples.only(np.isin(samples.streams, list(streams)))
-    last, rows = np.full(len(names), NO_TIME), np.zeros(len(names), np.int64)
-    for key, stream in streams.items():
-        last[key], rows[key] = NO_TIME if stream.last_time is None else stream.last_time, stream.rows
-    spacing, wall = source.clock.spacing, time.time_ns() // NANOSECONDS_PER_TICK
-    placed = place(samples, last, rows, spacing, wall, batch.is_step, batch.resent)
-    for at in np.flatnonzero(placed.verdicts).tolist():
-        if batch.resent and placed.verdicts[at] == NOT_LATER:
-            receipt.repeated += 1
-        else:
-            receipt.problems.append(f"{names[samples.streams[at]]}: {REASONS[placed.verdicts[at]]}")
-    receipt.taken = int(np.count_nonzero(placed.verdicts == 0))
-    taken = with_gaps(samples, placed, spacing, fill=not core.fault)
-    for key, stream in streams.items():
-        if len((own := taken.only(taken.streams == key)).times):
-            if placed.went_back[key]:
-                stream.go_back()
-            core.take(stream, own.times, np.where(np.isinf(own.values), np.nan, own.values), now)
-    core.skipped += receipt.skipped
-    core.has_lost |= bool(receipt.skipped)
-    return receipt
-
-
-@lru_cache(maxsize=64)
-def _source(interval: float | None, adaptive: bool, is_step: bool) -> Source:
-    if is_step:
-        return Source(Clock("step", 0), 0.0, adaptive)
-    spacing = 0 if adaptive or interval is None else round(interval * 1000)
-    return Source(Clock("ms", spacing, utc=True), spacing / 1000, adaptive)
-
-
-def _columns(batch: Batch) -> tuple[list[str], Samples]:
-    """List a batch's distinct names, and its readings by their places in that list and in ticks."""
-    places: dict[str, int] = {}
-    keys = np.array([places.setdefault(name, len(places)) for name in batch.names], np.int64)
-    times, values = np.asarray(batch.times, np.int64), np.asarray(batch.values, np.float64)
-    streams = keys if batch.series is None else keys[batch.series]
-    if not streams.shape == times.shape == values.shape:
-        raise InputError("a batch needs one name, one time and one value for each reading")
-    if not batch.is_step:
-        times = np.where(times == UNDATED, UNDATED, times // NANOSECONDS_PER_TICK)
-    return list(places), Samples(streams, times, values)

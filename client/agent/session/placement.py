@@ -1,5 +1,6 @@
 """Putting live readings on their streams' clocks, so that a wrong clock costs only its own readings."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from fedmon.link.clocks import EARLIEST_SET_CLOCK, FAR_AHEAD_SECONDS, LEAP_SECON
 
 NO_TIME = UNDATED
 """The last time of a stream that has no reading."""
+NANOSECONDS_PER_TICK = 10**6
 TAKEN, NOT_LATER, FAR_AHEAD, AHEAD = range(4)
 REASONS = {
     NOT_LATER: "a reading is not later than the one before it",
@@ -36,6 +38,12 @@ class Samples(NamedTuple):
 
     def only(self, chosen: Bools | Ints | slice) -> "Samples":
         return Samples(self.streams[chosen], self.times[chosen], self.values[chosen])
+
+    def by(self, keys: Ints) -> Iterator[tuple[int, "Samples"]]:
+        """Sort the readings by a key that each has, and keep their order otherwise."""
+        order = np.argsort(keys, kind="stable")
+        distinct, starts = np.unique(keys[order], return_index=True)
+        return zip(distinct.tolist(), map(self.only, np.split(order, starts[1:])), strict=False)
 
 
 class Placed(NamedTuple):

@@ -43,5 +43,8 @@ class History:
             self._database.drop(self._first_block + self.oldest // _BLOCK_ROWS)
             self.oldest += _BLOCK_ROWS
 
+    def delete(self) -> None:
+        self.forget_before(self.rows + _BLOCK_ROWS)
+
     def _block(self, block: int) -> np.ndarray:
         return np.frombuffer(self._database.read(self._first_block + block), _READING)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from fedmon.core.errors import InputError
 
@@ -24,6 +24,14 @@ class Down:
 Listener = Callable[[Up | Down | bytes], None]
 
 
+class TlsFiles(NamedTuple):
+    """The certificates to trust, and the agent's own with its key."""
+
+    ca: Path | str | None = None
+    cert: Path | str | None = None
+    key: Path | str | None = None
+
+
 class Transport(Protocol):
     """Carries whole messages to one coordinator and back. It may lose, repeat or reorder them.
 
@@ -41,14 +49,23 @@ class Transport(Protocol):
     def close(self) -> None: ...
 
 
-def transports_for(addresses: Sequence[str], shards: int, ca: Path | None) -> list[Transport]:
+def transports_for(
+    addresses: Sequence[str],
+    shards: int,
+    ca: Path | str | None,
+    cert: Path | str | None = None,
+    key: Path | str | None = None,
+) -> list[Transport]:
     """One for each shard: several WebSocket addresses in order, or one broker's for them all."""
+    tls = TlsFiles(ca, cert, key)
+    if (cert or key) and not all(address.startswith(("wss:", "https:", "mqtts:")) for address in addresses):
+        raise InputError("--cert and --key need an address with TLS: wss:// or mqtts://")
     if len(addresses) == 1 and addresses[0].startswith("mqtt"):
         from client.agent.transports.mqtt import MqttTransport
 
-        return list(map(partial(MqttTransport, addresses[0], ca), range(shards)))
+        return list(map(partial(MqttTransport, addresses[0], tls), range(shards)))
     if not addresses or shards not in (1, len(addresses)):
         raise InputError("give one ws:// address for each shard, or one mqtt:// address for them all")
     from client.agent.transports.websocket import WebSocketTransport
 
-    return [WebSocketTransport(address, ca) for address in addresses]
+    return [WebSocketTransport(address, tls) for address in addresses]

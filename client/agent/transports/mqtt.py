@@ -3,10 +3,9 @@
 import ssl
 import sys
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
-from client.agent.transports.base import Down, Listener, Up
+from client.agent.transports.base import Down, Listener, TlsFiles, Up
 from fedmon.link.broker import KEEPALIVE_SECONDS, QOS, Broker, trust, why_unreachable
 from fedmon.link.messages import Bye, encode
 
@@ -15,9 +14,9 @@ _MAX_QUEUED = 4096
 
 
 class MqttTransport:
-    def __init__(self, address: str, ca: Path | None, shard: int) -> None:
+    def __init__(self, address: str, tls: TlsFiles, shard: int) -> None:
         self._broker, self._shard = Broker.parse(address), shard
-        self._tls = trust(ca) if self._broker.tls else None
+        self._tls = trust(*tls) if self._broker.tls else None
 
     def __str__(self) -> str:
         return str(self._broker)
@@ -26,20 +25,28 @@ class MqttTransport:
         broker, shard = self._broker, self._shard
         self._topic = broker.up(shard, agent)
         self._client = client = broker.client(f"{agent}.{shard}", self._tls)
-        self._listener = listener
+        self._listener, topics = listener, (broker.down(shard, agent), broker.everyone(shard))
 
         def on_connect(_client: Any, _data: Any, _flags: Any, outcome: Any, _properties: Any) -> None:
             if outcome.is_failure:
                 listener(Down(f"the broker says: {outcome}", final=outcome.getName() != "Server unavailable"))
             else:
-                client.subscribe([(broker.down(shard, agent), QOS), (broker.everyone(shard), QOS)])
+                client.subscribe([(topic, QOS) for topic in topics])
+
+        def on_subscribe(_client: Any, _data: Any, _id: Any, outcomes: Any, _properties: Any) -> None:
+            refused = [topic for topic, outcome in zip(topics, outcomes, strict=False) if outcome.is_failure]
+            if refused:
+                reason = f"the broker refuses the subscription to {refused[0]}; allow it in the broker's ACL"
+                listener(Down(reason, final=True))
+            else:
+                listener(Up())
 
         def on_connect_fail(*_: Any) -> None:
             error = sys.exception()  # paho does not pass it, but is handling it.
             listener(Down(why_unreachable(error), final=isinstance(error, ssl.SSLCertVerificationError)))
 
         client.on_connect = on_connect
-        client.on_subscribe = lambda *_: listener(Up())
+        client.on_subscribe = on_subscribe
         client.on_message = lambda _client, _data, message: listener(bytes(message.payload))
         client.on_connect_fail = on_connect_fail
         client.on_disconnect = lambda *_: listener(Down("the connection to the broker broke"))

@@ -6,13 +6,12 @@ import socket
 import ssl
 import threading
 from contextlib import suppress
-from pathlib import Path
 from queue import SimpleQueue
 
 from websockets.exceptions import ConnectionClosed, InvalidStatus, WebSocketException
 from websockets.sync.client import ClientConnection, connect
 
-from client.agent.transports.base import Down, Listener, Up
+from client.agent.transports.base import Down, Listener, TlsFiles, Up
 from fedmon.core.errors import InputError
 from fedmon.link.address import split_address
 from fedmon.link.broker import trust, why_unreachable
@@ -28,7 +27,7 @@ _SILENT = logging.Logger("fedmon.websocket", logging.CRITICAL + 1)
 
 
 class WebSocketTransport:
-    def __init__(self, address: str, ca: Path | None) -> None:
+    def __init__(self, address: str, tls: TlsFiles) -> None:
         parts = split_address(address, *_SCHEMES)
         if parts is None:
             raise InputError(
@@ -37,7 +36,7 @@ class WebSocketTransport:
         scheme = _SCHEMES[parts.scheme]
         self._name = f"{scheme}://{parts.netloc.rpartition('@')[2]}"
         self._url = f"{scheme}://{parts.netloc}{parts.path.rstrip('/')}/link"
-        self._tls = trust(ca) if scheme == "wss" else None
+        self._tls = trust(*tls) if scheme == "wss" else None
         self._direct = parts.hostname in _LOOPBACK
         self._connection: ClientConnection | None = None
         self._outbox: SimpleQueue[tuple[ClientConnection, bytes] | None] = SimpleQueue()

@@ -8,9 +8,12 @@ from typing import Any
 
 from client.agent.packing import pack_stream
 from client.agent.session.core import AgentCore
-from client.agent.session.stream import AgentStream
+from client.permissions import NotPermittedError
 from fedmon.core.child import Child
+from fedmon.core.libraries import why_not_tunable
+from fedmon.core.stream import Stream
 from fedmon.link.records import AGENT, FRAME_BYTES, TaskReply
+from fedmon.protocol import ErrorBound
 
 _IDLE_SECONDS = 900.0
 _MAX_FAILURE = 300
@@ -55,10 +58,13 @@ class Tuner:
             return
         if not self._core.options.tuning:
             return self._answer(shard, key, "", "this agent runs with --no-tuning")
+        if missing := why_not_tunable():
+            return self._answer(shard, key, "", f"on this agent, {missing}")
         if shard not in self._jobs:
             try:
+                self._core.options.permissions.check_job("tune")
                 self._jobs[shard] = self._start(name, set(task["streams"]))
-            except (OSError, KeyError, TypeError) as error:
+            except (OSError, KeyError, TypeError, NotPermittedError) as error:
                 return self._answer(shard, key, "", f"cannot start tuning: {error}")
         job = self._jobs[shard]
         if key not in job.open_tasks:
@@ -74,9 +80,7 @@ class Tuner:
             self._wake()
 
         child = Child("client.agent.tuning.worker:serve", on_answer)
-        child.send(
-            [_history(stream) for stream in self._core.streams.values() if stream.state.number in numbers]
-        )
+        child.send([_history(stream, bound) for _, stream, bound in self._core.table.histories(numbers)])
         return _Job(name, child, answers)
 
     def _forward(self, shard: int, job: _Job, answer: dict[str, Any]) -> None:
@@ -102,6 +106,5 @@ class Tuner:
             job.child.close()
 
 
-def _history(stream: AgentStream) -> dict[str, Any]:
-    bound = stream.error_bound()
-    return pack_stream(stream.recent()) | {"error": str(bound), "error_window": bound.window or 0}
+def _history(stream: Stream, bound: ErrorBound) -> dict[str, Any]:
+    return pack_stream(stream) | {"error": str(bound), "error_window": bound.window or 0}

@@ -6,6 +6,7 @@ from concurrent.futures import FIRST_EXCEPTION, Future, wait
 from client.agent.options import AgentOptions
 from client.agent.runner import Runner
 from client.agent.transports.base import transports_for
+from client.permissions import Permissions
 from fedmon.cli.console import say
 from fedmon.cli.live.agent_flags import AgentFlags
 from fedmon.cli.live.agent_sources import Read, sources_for
@@ -14,7 +15,8 @@ from fedmon.core.errors import FedmonError
 from fedmon.core.secrets import read_secret
 from fedmon.core.toml import TomlFile
 from fedmon.detect.settings import SamplingSettings
-from fedmon.link.settings import AgentSettings, StreamSettings
+from fedmon.link.settings import AgentSettings, StreamSettings, detectors_switched
+from fedmon.protocol.config import read_overrides
 from fedmon.protocol.plan import Plan
 from fedmon.report.page import counted
 
@@ -26,7 +28,8 @@ _LOST = "some readings did not reach the coordinator; the warnings above say why
 
 def run_agent(flags: AgentFlags, config: TomlFile | None) -> None:
     """Read the sources to their ends, then wait until the coordinator has stored every reading."""
-    options, transports = _options(flags, config), transports_for(flags.server, flags.shards, flags.ca)
+    options = _options(flags, config)
+    transports = transports_for(flags.server, flags.shards, flags.ca, flags.cert, flags.key)
     sources, stop = sources_for(flags), threading.Event()
     runner = Runner(flags.state, options, transports, report)
     try:
@@ -70,9 +73,11 @@ def _settle(outcome: Future[str | None], read: Read) -> None:
 
 
 def _options(flags: AgentFlags, config: TomlFile | None) -> AgentOptions:
-    streams = StreamSettings(flags.error, flags.error_window or 0)
+    streams = StreamSettings(
+        flags.error or "0", flags.error_window or 0, relative_error=flags.relative_error or "0%"
+    )
     if not flags.detect:
-        streams = streams.changed({"detect": {kind: {"enabled": False} for kind in streams.detect.to_dict()}})
+        streams = streams.changed({"detect": detectors_switched(False)})
     interval = flags.interval or 1.0
     return AgentOptions(
         AgentSettings(flags.heartbeat, SamplingSettings(interval, flags.max_interval or interval), streams),
@@ -83,6 +88,9 @@ def _options(flags: AgentFlags, config: TomlFile | None) -> AgentOptions:
         spool_bytes=flags.spool_mb * 1e6,
         token=read_secret(flags.token_file, "FEDMON_TOKEN"),
         tuning=flags.tuning,
+        overrides=read_overrides(config) if config else (),
+        permissions=Permissions.from_config({"allow-jobs": flags.allow_jobs, "min-error": flags.min_error}),
+        loss_window=flags.loss_window,
     )
 
 
@@ -93,9 +101,10 @@ def _deliver(runner: Runner, flags: AgentFlags, finished: bool, dropped: str) ->
         raise FedmonError("interrupted; the same command carries on from here")
     delivered = runner.deliver(True, flags.timeout if finished else _STOP_SECONDS)
     if delivered and not runner.core.has_lost and not dropped:
-        rows = [stream.rows for stream in runner.core.streams.values()]
-        readings, streams = counted(sum(rows), "reading"), counted(len(rows), "stream")
-        return say(f"The coordinator has stored {readings} of {streams}.")
+        readings, streams = runner.core.counts()
+        return say(
+            f"The coordinator has stored {counted(readings, 'reading')} of {counted(streams, 'stream')}."
+        )
     shortfall = (dropped or _LOST) if delivered else _SPOOLED
     if finished:
         raise FedmonError(shortfall)

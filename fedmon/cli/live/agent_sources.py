@@ -106,8 +106,8 @@ def _stdin(flags: SourceFlags) -> Iterator[Source]:
 
 
 def _replay(flags: SourceFlags) -> Iterator[Source]:
-    from client.agent.sources import replay
     from client.agent.sources.recording import read_recording
+    from client.agent.sources.replay import Replay
 
     if missing := why_not_readable():
         raise FedmonError(missing)
@@ -117,10 +117,10 @@ def _replay(flags: SourceFlags) -> Iterator[Source]:
     recordings = [replace(stream, name=(flags.prefix or "") + stream.name) for stream in read]
 
     def prepare(runner: Runner, stop: threading.Event) -> Read:
-        streams = replay.load(runner, recordings, flags.rate)
-        if played := sum(stream.rows - stream.source.first_row for stream in streams):
+        replay = Replay(runner, recordings, flags.rate)
+        if played := replay.played:
             say(f"This --state has played {counted(played, 'reading')} of it before, under that run's flags.")
-        return partial(replay.play, runner, streams, flags.rate, stop)
+        return partial(replay.play, stop)
 
     yield prepare
 

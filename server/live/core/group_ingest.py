@@ -10,6 +10,7 @@ from fedmon.core.stream import MAX_NAME_LENGTH
 from fedmon.link import records
 from fedmon.link.groups import GroupEnd, Member, Members
 from fedmon.link.records import DetectedEvent, LostReadings, Note, OpenGroup, Pace, Quiet, Wire
+from fedmon.link.settings import known_only
 from server.live.core import dates
 from server.live.core.group import GroupState, LiveGroup
 from server.live.core.group_wire import Frame
@@ -151,6 +152,7 @@ class GroupIngest:
         state, last = stream.state, stream.progress.time
         state.clock, state.adaptive, state.guaranteed = own.clock, own.adaptive, True
         state.model, state.transient = "compact", own.origin == own.agent
+        state.changes = known_only(member.settings, self._agent.settings.streams.to_dict())
         after = NEVER if last is None else last
         if last is None:
             state.origin = own.origin

@@ -23,6 +23,7 @@ from fedmon.link.records import (
     Quiet,
     Record,
     TaskReply,
+    ThresholdsKept,
     TrafficCounts,
     Wire,
 )
@@ -226,6 +227,8 @@ class Ingest:
                 agent.settings, agent.finished = AgentSettings.from_dict(settings), False
             case Finished():
                 agent.finished = True
+            case ThresholdsKept(checksum):
+                agent.kept_thresholds = checksum
             case TrafficCounts(readings, deadband) if 0 <= deadband <= 2 * readings:
                 agent.readings += readings
                 agent.deadband += deadband

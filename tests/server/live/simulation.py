@@ -46,7 +46,8 @@ class World:
         self.folder, self.random, self.now = folder, random.Random(seed), 0.0
         self.loss = self.repeats = self.delay = 0.0
         self.reports = []
-        self.options = AgentOptions(AgentSettings(HEARTBEAT, streams=StreamSettings(str(ERROR))), **options)
+        options.setdefault("settings", AgentSettings(HEARTBEAT, streams=StreamSettings(str(ERROR))))
+        self.options = AgentOptions(**options)
         self.serve = ServeOptions(folder / "server", **serve or {})
         self._flying, self._order = [], itertools.count()
         self.node = self.coordinator = None

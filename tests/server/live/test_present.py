@@ -137,7 +137,7 @@ def test_a_changed_flag_wins_over_an_earlier_live_change(world):
     command(world, "streams", {"streams": [1], "changes": {"error": "0.3"}})
     world.run(1)
     world.start_agent(settings=replace(world.options.settings, streams=StreamSettings("0.2")))
-    assert world.node.streams["a"].settings.error == "0.2"
+    assert world.node.streams["a"].profile.bound.amount == 0.2
     assert world.node.settings.heartbeat == 2
 
 
