@@ -9,6 +9,7 @@ import warnings
 from typing import Any
 
 from fedmon.core.errors import FedmonError, FedmonWarning, InputError
+from fedmon.core.libraries import why_not_importable
 
 
 def main() -> None:
@@ -27,6 +28,8 @@ def main() -> None:
         _fail(str(error), 2)
     except FedmonError as error:
         _fail(str(error), 1)
+    except ModuleNotFoundError as error:
+        _fail(why_not_importable(error), 1)
     except OSError as error:
         _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 1)
 
