@@ -118,8 +118,8 @@ def measure_bytes(stack: ExitStack, folder: Path, options: argparse.Namespace) -
         theirs, ours = sum(used[chain.inlet].values()), sum(used[chain.link].values())
         first = [sum(before[relay].values()) for relay in (chain.inlet, chain.link)]
         print(
-            f"--error {error}: remote write {theirs / measured:.2f} bytes a sample, fedmon {ours / measured:.3f} "
-            f"{used[chain.link]}: 1/{theirs / ours:.1f}; with the first {first[1]:,} bytes, "
+            f"--error {error}: remote write {theirs / measured:.2f} bytes a sample, "
+            f"fedmon {ours / measured:.3f} {used[chain.link]}: 1/{theirs / ours:.1f}; with the first {first[1]:,} bytes, "
             f"1/{(theirs + first[0]) / (ours + first[1]):.1f}"
         )
     exact, loose = (catch_up(chain, sent, until) for chain in chains.values())

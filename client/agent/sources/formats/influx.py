@@ -35,5 +35,8 @@ class InfluxDecoder:
     def _describe(self, key: tuple[str, Metadata | None]) -> Series:
         name, given = key[0], key[1] or Metadata.of(key[0])
         labels = self._naming.relabelled(dict(given.labels))
+        series, _, field = name.rpartition("/")
+        added = sorted(labels.items() - set(given.labels))  # They tell two agents' streams apart.
+        name = "".join([series, *(f",{label}={value}" for label, value in added), f"/{field}"])
         metadata = Metadata.of(name, metric=given.metric, labels=labels, kind=given.kind)
         return Series(self._naming.stream_name(name), metadata)
