@@ -8,7 +8,7 @@ import typer
 from fedmon.cli.console import say
 from fedmon.cli.flags import parameters_of, with_flags
 from fedmon.cli.live.config import with_config
-from fedmon.cli.live.serve_flags import ServeFlags
+from fedmon.cli.live.serve_flags import CHECKS, ServeFlags
 from fedmon.cli.service import report, until_interrupted
 from fedmon.core.duration import parse_duration
 from fedmon.core.toml import TomlFile
@@ -19,7 +19,7 @@ _REPEATABLE = ("allow_hosts", "remote_write_headers", "remote_write_labels", "re
 
 
 @app.command()
-@with_config("serve", {})
+@with_config("serve", CHECKS)
 @with_flags("flags", ServeFlags, parameters_of(ServeFlags))
 def serve(flags: ServeFlags, config: TomlFile | None) -> None:
     """Run the coordinator: store agents' streams, and serve the view, its API and its page."""

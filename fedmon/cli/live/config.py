@@ -108,7 +108,7 @@ class _Config:
         if source is None or source.name != "DEFAULT_MAP":
             return None
         path = f"|^{re.escape(str(self._context.params[flag.name]))}[:, ]" if flag.type.name == "path" else ""
-        return re.search(rf"{flag.opts[0]}(?![\w-]){path}", message)
+        return re.search(rf"{flag.opts[0]}(?![\w-])|^{flag.name} must{path}", message)
 
     def _spelled(self, key: str, flag: Any) -> bool | str | list[str]:
         """Spell a value as the command line would have it. A relative path starts at the file's folder."""

@@ -4,10 +4,19 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
+from fedmon.cli.live.config import Checks
 from fedmon.cli.options import Seed
 from fedmon.cli.service import option
+from fedmon.core.selector import Selector
+from fedmon.link.broker import Broker
 
 _SINK = "Remote write"
+
+CHECKS: Checks = {
+    "broker": Broker.parse,
+    "remote_write_match": lambda texts: list(map(Selector.parse, texts)),
+}
+"""For the flags whose errors do not name them, so that a config file's line can be."""
 
 
 @dataclass(frozen=True, kw_only=True)

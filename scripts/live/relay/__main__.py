@@ -119,8 +119,8 @@ def measure_bytes(stack: ExitStack, folder: Path, options: argparse.Namespace) -
         first = [sum(before[relay].values()) for relay in (chain.inlet, chain.link)]
         print(
             f"--error {error}: remote write {theirs / measured:.2f} bytes a sample, "
-            f"fedmon {ours / measured:.3f} {used[chain.link]}: 1/{theirs / ours:.1f}; with the first {first[1]:,} bytes, "
-            f"1/{(theirs + first[0]) / (ours + first[1]):.1f}"
+            f"fedmon {ours / measured:.3f} {used[chain.link]}: 1/{theirs / ours:.1f}; "
+            f"with the first {first[1]:,} bytes, 1/{(theirs + first[0]) / (ours + first[1]):.1f}"
         )
     exact, loose = (catch_up(chain, sent, until) for chain in chains.values())
     moments = [start + (until - start) * share for share in (0.3, 0.6, 1)]

@@ -39,7 +39,9 @@ def start(tmp_path, monkeypatch):
     monkeypatch.setattr(service, "serving", serving)
     monkeypatch.setattr("gc.freeze", lambda: None)
     monkeypatch.setattr(agent_run, "Runner", runner)
-    monkeypatch.setattr(agent_run, "run_agent", lambda flags, file: seen.append(flags) or run_agent(flags, file))
+    monkeypatch.setattr(
+        agent_run, "run_agent", lambda flags, file: seen.append(flags) or run_agent(flags, file)
+    )
     return run
 
 
