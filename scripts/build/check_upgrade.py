@@ -152,6 +152,7 @@ def main() -> None:
     parser.add_argument("release", help="a commit, or the folder of a clone that `uv sync` has installed")
     parser.add_argument("--parts", nargs="+", default=["surface", "files", "fleets"])
     options = parser.parse_args()
+    os.environ.pop("PYTHONPATH", None)  # It could make the release's programs import today's code.
     with tempfile.TemporaryDirectory() as scratch:
         folder, installed = Path(scratch), Path(options.release, ".venv", "bin").absolute()
         old = installed if installed.is_dir() else install(options.release, folder / "release")

@@ -252,6 +252,9 @@ class LiveFleet:
         if stream.group is not None:
             stream.group.close()  # Or its agent would go on writing to an empty slot.
         self.release(stream)
+        for group in self.agents[stream.state.agent].groups.values():
+            if group.state.origin == stream.state.origin != stream.state.agent:
+                group.forget_progress()  # So that playing the recording again brings the stream back.
         self.store.delete_stream(stream.state.id)
         self._count("removed", self.removed, stream, 1)
         self._remove(stream, "deleted")

@@ -190,6 +190,12 @@ class LiveGroup:
         self.state.closed_at, self.state.refused = time.time(), {}
         self.save()
 
+    def forget_progress(self) -> None:
+        """Close the group, and have it sent from its first tick when it is next opened."""
+        self.close()
+        self.state.row, self.state.highest = 0, max(self.state.row, self.state.highest)
+        self.save()
+
     def delete(self) -> None:
         """Close the group and forget it. Its history stays."""
         self.close()

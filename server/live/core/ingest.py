@@ -101,7 +101,9 @@ class Ingest:
             case Configured(settings, row, cause):
                 state.changes = known_only(settings, self.agent.settings.streams.to_dict())
                 if cause:
-                    state.changed_at_row, state.drift = row, Drift.starting_at(stream.progress)
+                    # A member's note has its group's row, but comes just before that tick.
+                    state.changed_at_row = row if stream.group is None else stream.progress.row
+                    state.drift = Drift.starting_at(stream.progress)
                     state.plans += cause == "plan"
         stream.save()
 

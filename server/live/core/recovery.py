@@ -20,7 +20,11 @@ def recover_groups(fleet: LiveFleet) -> None:
     for stream in fleet.streams.values():
         if stream.state.span is not None:
             members[stream.state.span.group].append(stream)
-    states = (from_plain(GroupState, saved, "a group's stored state") for saved in fleet.store.groups())
+    # JSON has made text of the slots that key `refused`.
+    states = (
+        from_plain(GroupState, saved, "a group's stored state", from_text=True)
+        for saved in fleet.store.groups()
+    )
     groups = {state.id: LiveGroup(state, fleet) for state in states}
     for number in fleet.store.segments.logged_groups():
         group = groups.get(number)
