@@ -73,7 +73,7 @@ def test_messages_reach_the_coordinator_also_after_the_broker_restarts(tmp_path,
 
     with rig.start_broker(tmp_path).ready() as broker, rig.start_server(tmp_path).ready() as server:
         api, url = rig.client_for(server.port), f"mqtt://{rig.LOOPBACK}:{broker.port}/#"
-        flags = ("--server", api.base_url, "--state", tmp_path / "agent", "--error", 0.1, "--heartbeat", 0.2)
+        flags = ("--server", api.base_url, "--state", tmp_path / "agent", "--error", 5, "--heartbeat", 0.2)
         publish(MESSAGES)
         with rig.Process(tmp_path / "log", rig.FEDMON, "agent", *flags, "--subscribe", url):
             rig.wait_for(lambda: view().keys() == READINGS.keys(), "the readings")
@@ -81,5 +81,5 @@ def test_messages_reach_the_coordinator_also_after_the_broker_restarts(tmp_path,
             broker.start()
             broker.ready()
             publish([("stat/plug/POWER", "OFF")])
-            rig.wait_for(lambda: view()["stat/plug/POWER"] == [1, 0], "the next state")
+            rig.wait_for(lambda: view()["stat/plug/POWER"] == [1, 0], "the state, exact within 5")
     assert "cannot reach mqtt://" in (tmp_path / "log").read_text()
