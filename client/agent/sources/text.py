@@ -9,17 +9,21 @@ from pathlib import Path
 from typing import Any, BinaryIO, Self
 from zlib import crc32
 
+import numpy as np
+
 from client.agent.runner import Runner
 from client.agent.session.intake import Intake
 from fedmon.core.convert import from_plain
 from fedmon.core.errors import InputError
+from fedmon.core.stream import Reading
 from fedmon.series.lines.parser import Line, LineParser
-from fedmon.series.names import counted
+from fedmon.series.names import counted, quoted
 
 _CHUNK_BYTES = 64 * 1024
 _MAX_LINE_BYTES = 1024 * 1024
 _HEAD_BYTES = 1024
 _MOST_EXAMPLES = 5
+_MAX_STREAMS = 200_000
 _WATCH_SECONDS = 0.05
 
 
@@ -54,6 +58,7 @@ class _Lines:
         self._rest = b""
         self._overlong = False
         self._told = 0
+        self._latest: dict[str, int] = {}
         parser.restart(source, at.parser)
 
     def feed(self, data: bytes, bookmark: str | None = None, *, final: bool = False) -> None:
@@ -74,7 +79,11 @@ class _Lines:
         self.unreadable += len(problems)
         self.refused += len(refused)
         skipped = [f"{self._source}, {problem}" for problem in problems] + refused
-        self._report(parsed.warnings, list(dict.fromkeys(skipped)), final)
+        steps = _steps_back(self._source, self._latest, parsed.readings) if refused else []
+        if len(self._latest) > _MAX_STREAMS:
+            self._latest.clear()
+        self._latest |= {each.name: each.time for each in parsed.readings if each.time is not None}
+        self._report(parsed.warnings + steps, list(dict.fromkeys(skipped)), final)
 
     def _report(self, warnings: list[str], skipped: list[str], final: bool) -> None:
         """Tell of a few skipped lines, and of their number whenever it has grown tenfold."""
@@ -106,6 +115,20 @@ class _Lines:
     def _pass(self, data: bytes) -> None:
         self.at.head = crc32(data[: max(_HEAD_BYTES - self.at.offset, 0)], self.at.head)
         self.at.offset += len(data)
+
+
+def _steps_back(source: str, before: dict[str, int], readings: list[Reading]) -> list[str]:
+    """Word the first step back in time, if any. `before` has the times of the streams' earlier readings."""
+    latest: dict[str, int] = {}
+    for name, _, time, is_step, _ in readings:
+        if time is None:
+            continue
+        if time < (last := latest.get(name, before.get(name, time))):
+            size = counted(last - time, "step") if is_step else f"{(last - time) / 1e9:,.10g} s"
+            moment = time if is_step else np.datetime64(time // 10**6, "ms")
+            return [f"{source}: the clock of {quoted([name])} steps back by {size}, to {moment}"]
+        latest[name] = time
+    return []
 
 
 def read_pipe(runner: Runner, intake: Intake, parser: LineParser, descriptor: int) -> str:
