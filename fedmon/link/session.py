@@ -71,7 +71,7 @@ _FRAME_OVERHEAD = 256
 _GREETING_SECONDS = 2.0
 _LEAST_PATIENCE = 10.0
 _PATIENCE_HEARTBEATS = 2
-_RESTING_HEARTBEATS = 2.5
+_RESTING_HEARTBEATS = 5.5
 """How long after an acknowledgement the next is asked for. It frees the spool and shows a dead link."""
 
 

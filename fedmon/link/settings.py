@@ -66,6 +66,15 @@ def known_only(changes: Mapping[str, Any], known: Mapping[str, Any]) -> Changes:
     }
 
 
+def differing(settings: Changes, usual: Changes) -> Changes:
+    """Find the changes that make `settings` of the `usual` ones."""
+    return {
+        name: differing(value, usual[name]) if _both_groups(value, usual[name]) else value
+        for name, value in settings.items()
+        if value != usual[name]
+    }
+
+
 def merged(earlier: Changes, later: Changes) -> Changes:
     """Both sets of changes as one."""
     return earlier | {

@@ -19,11 +19,14 @@ from functools import partial
 from pathlib import Path
 from queue import Empty, SimpleQueue
 
+import numpy as np
 from websockets.sync.client import connect
 from websockets.sync.server import serve
 
-from client.agent.options import AgentOptions, Source
+from client.agent.batch import Batch
+from client.agent.options import AgentOptions
 from client.agent.session.core import AgentCore
+from client.agent.session.dispatch import take_batch
 from client.agent.transports.base import Up, transports_for
 from fedmon.link import messages
 from fedmon.link.broker import QOS, Broker
@@ -33,7 +36,7 @@ from scripts.live.rig import LOOPBACK, PATIENCE, Relay, start_broker, start_serv
 
 CASES = (("intel_lab", 0.678, 51), ("metr_la", 3.38, 100), ("acsf1", 0.64, 10), ("metr_la", 3.38, 1))
 """A fleet, its middle bound, and how many of its streams one agent sends."""
-_FIRST_SECOND = 1_800_000_000
+_FIRST_SECOND = 1_750_000_000
 
 
 def send_fedmon(streams: Sequence[Stream], error: float, folder: Path, address: str) -> None:
@@ -57,10 +60,10 @@ def send_fedmon(streams: Sequence[Stream], error: float, folder: Path, address: 
         with suppress(Empty):
             transport.send(*node.outgoing(0, 0.0))
             node.receive(0, inbox.get(timeout=10), 0.0)
-    tracks = [node.stream(stream.name, Source(stream.clock, pace=1.0)) for stream in streams]
-    for row in range(len(streams[0])):
-        for track, stream in zip(tracks, streams, strict=True):
-            node.take(track, stream.times[row : row + 1], stream.values[row : row + 1], row)
+    names = [stream.name for stream in streams]
+    for row, values in enumerate(np.column_stack([stream.values for stream in streams])):
+        times = np.full(len(names), (_FIRST_SECOND + row) * 10**9)
+        take_batch(node, Batch("lines", names, times, values, together=False, interval=1.0), row)
         exchange(row)
     node.finish(end=True)
     exchange(row)

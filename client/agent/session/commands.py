@@ -16,7 +16,7 @@ from fedmon.core.convert import from_plain, to_plain
 from fedmon.core.errors import FedmonError
 from fedmon.link.messages import Command, Thresholds
 from fedmon.link.records import AGENT, CommandResult, Configured, ThresholdsKept, thresholds_checksum
-from fedmon.link.settings import AgentSettings, Changes, merged, still_standing
+from fedmon.link.settings import AgentSettings, Changes, differing, merged, still_standing
 from fedmon.protocol import NodePlan
 
 _ThresholdList = list[tuple[str, list[float]]]
@@ -68,7 +68,10 @@ class Commands:
 
     def announce(self, shard: ShardSession) -> None:
         """Tell a coordinator what is in force."""
-        shard.outbox.append((AGENT, Configured(self.settings.to_dict(), 0, "")))
+        settings = self.settings.to_dict()
+        if shard.takes_groups:  # An older coordinator would fill in other defaults.
+            settings = differing(settings, AgentSettings().to_dict())
+        shard.outbox.append((AGENT, Configured(settings, 0, "")))
         shard.session.heartbeat = self.settings.heartbeat
         if thresholds := self._thresholds.get(shard.number):
             shard.outbox.append((AGENT, ThresholdsKept(thresholds_checksum(thresholds))))

@@ -33,7 +33,7 @@ from fedmon.storage.spool import Spool
 FLUSH_SECONDS = 5.0
 """The longest that a commit which nobody waits for stays in the system's cache, at a power cut's mercy."""
 _OFFLINE_CONFIRM_SECONDS = 60.0
-_COUNTS_HEARTBEATS = 6
+_COUNTS_HEARTBEATS, _MOST_COUNTS_HEARTBEATS = 6, 60
 _DETECTOR_SAVE_SECONDS = 10.0
 _DETECTOR_TURNS = 180
 """Detectors take turns to be saved, so that each is saved twice an hour, and no commit is large."""
@@ -276,9 +276,10 @@ class AgentCore:
         groups.sweep(now, heartbeat, is_beat)
         if is_offline_turn:
             self.table.sweep(now)
-        # Counts are not worth a frame of their own.
+        # Counts are not worth a frame of their own, and matter less the more have gone before.
         is_sending = any(shard.outbox for shard in self.shards)
-        if is_sending and self._is_due("counts", _COUNTS_HEARTBEATS * heartbeat, now):
+        pause = min(max(self._beats / 2, _COUNTS_HEARTBEATS), _MOST_COUNTS_HEARTBEATS) * heartbeat
+        if is_sending and self._is_due("counts", pause, now):
             self._send_counts()
         if self._is_due("detectors", _DETECTOR_SAVE_SECONDS, now):
             self._detector_turn += 1

@@ -54,8 +54,10 @@ class Recovery:
         """Act on what a coordinator says of itself, before any frame is sent to it."""
         if not self._commit(now):
             return self._wait_for_disk(shard, welcome, now)
-        is_first, spool = not shard.has_met, shard.session.spool
+        is_first, took_groups, spool = not shard.has_met, shard.takes_groups, shard.session.spool
         shard.meet(welcome)
+        if took_groups and not shard.takes_groups:
+            self._announce(shard)
         has_unsent = spool.last > welcome.stored
         # The spool was coded without these thresholds. Code it again, if the history reaches that far back.
         is_outdated = self._set_thresholds(shard, welcome, now) and has_unsent
