@@ -23,36 +23,42 @@ class Assembler:
     """Holds the readings of ticks that linger. `saved` is what `dump` gave before a restart."""
 
     def __init__(self, saved: bytes = b"") -> None:
-        self._waiting = np.frombuffer(saved, _SAMPLE).copy()
-        self._waiting["deadline"] = -math.inf
+        self._waiting = bytearray(saved)
+        """Records of `_SAMPLE`. Joining bytes is many times faster than joining arrays of records."""
         self.deadline = -math.inf if saved else math.inf
         """When `release` next has something to give."""
         self._newest = NO_TIME
         self._expected = np.empty(0, np.int64)
         """The streams that had a reading at the newest time."""
+        np.frombuffer(self._waiting, _SAMPLE)["deadline"] = -math.inf
 
     @property
     def waiting(self) -> Samples:
-        return Samples(self._waiting["stream"], self._waiting["time"], self._waiting["value"])
+        waiting = np.frombuffer(self.dump(), _SAMPLE)
+        return Samples(waiting["stream"].copy(), waiting["time"].copy(), waiting["value"].copy())
 
     def dump(self) -> bytes:
-        return self._waiting.tobytes()
+        return bytes(self._waiting)
 
     def add(self, samples: Samples, deadline: float) -> None:
         """Take readings, whose ticks may linger until `deadline`."""
         new = np.empty(len(samples.times), _SAMPLE)
         new["stream"], new["time"], new["value"], new["deadline"] = *samples, deadline
-        self._waiting = np.concatenate([self._waiting, new]) if len(self._waiting) else new
-        self.deadline = -math.inf
+        self._waiting += new.tobytes()
+        is_short = len(self._waiting) < len(self._expected) * _SAMPLE.itemsize
+        is_incomplete = is_short and samples.times.min() > self._newest
+        self.deadline = min(self.deadline, deadline) if is_incomplete else -math.inf
 
     def release(self, numbers: Ints, now: float) -> Iterator[Ticks]:
         """Give up the ticks that are complete or overdue, as tables over the members `numbers`."""
-        if now < self.deadline:
-            return iter(())
-        waiting = self._waiting[np.argsort(self._waiting["time"], kind="stable")]
+        waiting = np.frombuffer(self.dump(), _SAMPLE)
+        waiting = waiting.take(np.argsort(waiting["time"], kind="stable"))
         count = self._count_ready(waiting, now)
-        ready, self._waiting = waiting[:count], waiting[count:].copy()
-        self.deadline = self._waiting["deadline"].min(initial=math.inf)
+        ready, rest = waiting[:count], waiting[count:]
+        self._waiting, self.deadline = (
+            bytearray(rest.tobytes()),
+            float(rest["deadline"].min(initial=math.inf)),
+        )
         return tables(Samples(ready["stream"], ready["time"], ready["value"]), numbers)
 
     def _count_ready(self, waiting: np.ndarray, now: float) -> int:
@@ -81,6 +87,12 @@ def tables(samples: Samples, numbers: Ints) -> Iterator[Ticks]:
     """Lay readings out as ticks. A stream's second reading at one time starts a second tick at that time."""
     if not len(samples.times):
         return
+    if (samples.times == samples.times[0]).all():
+        table, columns = np.full((1, len(numbers)), ABSENT), np.searchsorted(numbers, samples.streams)
+        if np.bincount(columns).max() == 1:  # The usual case, of one scrape.
+            table[0, columns] = samples.values
+            yield Ticks(numbers, samples.times[:1].copy(), table)
+            return
     by_stream = samples.only(np.lexsort((samples.streams, samples.times)))
     repeats = _places_in_runs(_starts(by_stream.times, by_stream.streams))
     order = np.lexsort((repeats, by_stream.times))

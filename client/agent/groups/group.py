@@ -116,9 +116,8 @@ class AgentGroup:
                 self.rewind(self.wire.confirmed)
 
     def take(self, samples: Samples, now: float, linger: float = 0.0) -> None:
-        """Accept readings of its members."""
+        """Accept readings of its members, which the roster has noted."""
         self._report_loss()
-        self._roster.note(samples, now)
         self._is_changed = True
         self.assembler.add(samples, now + linger)
         self._release(now, now)
@@ -282,7 +281,9 @@ class AgentGroup:
                 self._context.report(wild_warning(self.member(number).name, [reading]))
 
     def _release(self, due: float, now: float) -> None:
-        self._is_changed |= len(self.assembler.waiting.times) > 0 and due >= self.assembler.deadline
+        if due < self.assembler.deadline or self.assembler.deadline == math.inf:
+            return
+        self._is_changed = True
         for ticks in self.assembler.release(self.numbers, due):
             self.take_ticks(ticks, now)
 

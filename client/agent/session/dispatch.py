@@ -2,6 +2,7 @@
 
 import time
 from functools import lru_cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -198,8 +199,10 @@ class _Dispatch:
         self._numbers = self._roster.numbers_of(self._names)
 
     def _hand_over(self, taken: Samples) -> None:
-        core = self._core
-        for group, own in self._groups.split(self._of_members(taken)):
+        core, grouped = self._core, self._of_members(taken)
+        if not core.fault:
+            self._roster.note(grouped, self._now)
+        for group, own in self._groups.split(grouped):
             if core.accepts():
                 group.take(own, self._now, self._batch.linger)
             else:
@@ -227,8 +230,8 @@ def _source(interval: float | None, adaptive: bool, is_step: bool) -> Source:
 
 def _columns(batch: Batch) -> tuple[list[str], Samples]:
     """List a batch's distinct names, and its readings by their places in that list and in ticks."""
-    places: dict[str, int] = {}
-    keys = np.array([places.setdefault(name, len(places)) for name in batch.names], np.int64)
+    places = dict(zip(dict.fromkeys(batch.names), count(), strict=False))
+    keys = np.fromiter(map(places.__getitem__, batch.names), np.int64, len(batch.names))
     times, values = np.array(batch.times, np.int64), np.ascontiguousarray(batch.values, np.float64)
     streams = keys if batch.series is None else keys[batch.series]
     if not streams.shape == times.shape == values.shape:
