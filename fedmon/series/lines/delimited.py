@@ -2,6 +2,7 @@
 
 import csv
 import re
+from functools import lru_cache
 from typing import Any
 
 from fedmon.series.infer import vocabulary
@@ -12,10 +13,12 @@ from fedmon.series.infer.units import is_unit
 from fedmon.series.lines.reader import VALUE_KEYS
 from fedmon.series.lines.record import Record
 from fedmon.series.lines.times import TIME_KEYS
+from fedmon.series.lines.values import PLAIN_NUMBER
 from fedmon.series.names import clean_name, counted, distinct_names
 from fedmon.series.options import ReadOptions
 
 _DELIMITERS = ("\t", ";", ",", "|")
+_QUOTED = re.compile(r'"[^"]*"')
 _SMALLEST_EPOCH = 10**9
 _SURE_STATES = ("true", "false", "on", "off")
 """With no header, other words for states are taken for prose, as in `Starting up`."""
@@ -56,7 +59,7 @@ class CsvLines:
 
     def read(self, place: str, line: str) -> list[Record]:
         """Read a row. A header gives no record, and a line that is neither raises `ValueError`."""
-        if declared := re.fullmatch(r'"?sep=(.)"?', line):
+        if "sep=" in line and (declared := re.fullmatch(r'"?sep=(.)"?', line)):
             self._state["delimiter"] = declared[1]
             return []
         commented, self._commented = self._commented, ""
@@ -73,6 +76,7 @@ class CsvLines:
             cells = self._fitted(cells)
         if (
             self.is_under_way
+            and not line[0].isdecimal()
             and is_total(cells[0])
             and vocabulary.time_key(self._columns[0]) in vocabulary.TIME_NAMES
         ):
@@ -88,9 +92,7 @@ class CsvLines:
             self._state.update(header=line, has_read=False)
 
     def _delimiter(self, line: str) -> str:
-        unquoted = re.sub(r'"[^"]*"', "", line)
-        found = next((mark for mark in _DELIMITERS if mark in unquoted), " ")
-        return self._given or self._state.get("delimiter") or found
+        return self._given or self._state.get("delimiter") or _first_delimiter(line)
 
     def _names(self, header: str) -> list[str]:
         cells = enumerate(_cells(header, self._delimiter(header)), 1)
@@ -107,9 +109,11 @@ class CsvLines:
 
     def _takes_as_header(self, line: str) -> bool:
         """Take in a line of words as the header, its units, or more about it. Says whether it was one."""
+        is_early = not self._state.get("has_read")
+        if not is_early and line[0].isdecimal():
+            return False
         delimiter = self._delimiter(line)
         cells = _cells(line, delimiter)
-        is_early = not self._state.get("has_read")
         named = len(cells) > 1 and cells[0].lower() in TIME_KEYS
         if not is_early and not (named or (re.search("[a-zA-Z]", cells[0]) and kind_of(cells[0]) == "text")):
             return False
@@ -135,8 +139,10 @@ class CsvLines:
         """With no header, only a value after a name, a time, or both is clear enough to read."""
         if self._options.header == "none" and len(cells) > 1:
             return [f"column{number}" for number in range(1, len(cells) + 1)]
-        if len(cells) == 1 and not self._is_reading(cells[0]):
-            raise ValueError("it is not a number, CSV, JSON or line protocol")
+        if len(cells) == 1:
+            if not self._is_reading(cells[0]):
+                raise ValueError("it is not a number, CSV, JSON or line protocol")
+            return ["value"]
         columns = ["time" if _is_time(cell) else "" if _is_number(cell) else "node" for cell in cells[:-1]]
         if not self._is_reading(cells[-1]) or "" in columns or len(set(columns)) < len(columns):
             raise ValueError("its columns are unclear; start with a header such as time,node,value")
@@ -147,7 +153,15 @@ class CsvLines:
         return _is_number(cell) or cell.lower() in _SURE_STATES or cell.lower() in codes
 
 
+@lru_cache(maxsize=16)
+def _first_delimiter(line: str) -> str:
+    unquoted = _QUOTED.sub("", line)
+    return next((mark for mark in _DELIMITERS if mark in unquoted), " ")
+
+
 def _cells(line: str, delimiter: str) -> list[str]:
+    if '"' not in line and (delimiter != " " or " " not in line):
+        return [cell.strip() for cell in line.split(delimiter)]
     try:
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     except csv.Error as error:
@@ -156,6 +170,8 @@ def _cells(line: str, delimiter: str) -> list[str]:
 
 def _is_number(cell: str) -> bool:
     """Say whether a cell is a number or a gap. One with an unknown unit, such as `3rd`, is a word."""
+    if PLAIN_NUMBER.fullmatch(cell):
+        return True
     cells = (read_cell(cell, mark) for mark in ".,")
     return any(each.form <= Form.GAP and (not each.unit or is_unit(each.unit)) for each in cells)
 

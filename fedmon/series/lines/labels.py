@@ -17,6 +17,7 @@ from fedmon.series.infer.cells import kind_of
 from fedmon.series.infer.labels import find_label_columns, possible_label_warning
 from fedmon.series.lines.record import Record
 from fedmon.series.lines.sample import TOPIC, Sample, as_text
+from fedmon.series.lines.values import PLAIN_NUMBER
 
 NODE_KEYS = ("node", "stream", "name", "unique_id", "sensor", "host", "id")
 """The first of these that a record has is always a label."""
@@ -31,13 +32,13 @@ _MAX_WATCHED = 200_000
 
 def node_field(fields: Mapping[str, Any]) -> str | None:
     """Find the field of `NODE_KEYS`. Under `sensor`, a fraction is a reading."""
-    folded = {key.lower(): key for key in fields}
-    for key in (folded[key] for key in NODE_KEYS if key in folded):
+    for key in _node_keys(tuple(fields)):
         if key.lower() != "sensor" or not re.fullmatch(r"-?\d+[.,]\d+", as_text(fields[key])):
             return key
     return None
 
 
+@lru_cache(maxsize=4096)
 def is_tag(key: str) -> bool:
     """Say whether a field lies in an object of labels, such as `tags/path`."""
     return _TAGS.match(key) is not None
@@ -112,8 +113,9 @@ class LabelFinder:
         warnings = []
         if len(self._first_cells) > _MAX_WATCHED:
             self._first_cells.clear()
-        labels = self.labels(record)
-        for key in _watched(tuple(record.fields)):
+        watched = _watched(tuple(record.fields))
+        labels = self.labels(record) if watched else []
+        for key in watched:
             cell = as_text(record.fields[key])
             if key in labels or not cell or not _may_be_label(key, cell, record.fields):
                 continue
@@ -145,6 +147,12 @@ class LabelFinder:
 
 
 @lru_cache(maxsize=1024)
+def _node_keys(keys: tuple[str, ...]) -> list[str]:
+    folded = {key.lower(): key for key in keys}
+    return [folded[key] for key in NODE_KEYS if key in folded]
+
+
+@lru_cache(maxsize=1024)
 def _watched(keys: tuple[str, ...]) -> list[str]:
     return [key for key in keys if is_tag(key) or vocabulary.is_part_name(key)]
 
@@ -156,6 +164,8 @@ def _names_a_device(key: str) -> bool:
 
 def _may_be_label(key: str, cell: str, fields: Mapping[str, Any]) -> bool:
     """`sensor` over numbers may hold readings, unless another field is called `value`."""
+    if not is_tag(key) and "." in cell and PLAIN_NUMBER.fullmatch(cell):
+        return False
     if is_tag(key) or (kind := _kind_of(cell)) == "text":
         return True
     if kind != "number" or not cell.isdecimal() or not _names_a_device(key):

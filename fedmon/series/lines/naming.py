@@ -9,7 +9,7 @@ from fedmon.series.infer.groups import lookalike_warning
 from fedmon.series.lines.documents import device_of
 from fedmon.series.lines.influx import describe_field
 from fedmon.series.lines.record import Series, limited
-from fedmon.series.names import appearance
+from fedmon.series.names import appearance, clean_name
 
 _MAX_NAMES = 200_000
 
@@ -28,16 +28,21 @@ class Namer:
     def __init__(self, default: str) -> None:
         self._default = default
         self._spellings: dict[str, str] = {}
+        self._first: dict[str, str] = {}
+        """By what the eye sees."""
         self._owners: dict[str, tuple[Origin, str]] = {}
         self.warnings: list[str] = []
 
-    def spelling(self, label: str) -> str:
+    def spelling(self, cell: str) -> str:
         """Give a label's value as it was first spelled."""
+        if cell in self._spellings:
+            return self._spellings[cell]
         if len(self._spellings) > _MAX_NAMES:
             self._spellings.clear()
-        first = self._spellings.setdefault(appearance(limited(label)), label)
-        if first != label and label not in self._spellings:
-            self._spellings[label] = first
+            self._first.clear()
+        label = clean_name(limited(cell))
+        self._spellings[cell] = first = self._first.setdefault(appearance(label), label)
+        if first != label:
             self.warnings.append(lookalike_warning(first, label))
         return first
 

@@ -39,6 +39,7 @@ _FLAGS = {
 }
 _MAX_OPEN_CHARACTERS = 64 * 1024
 """InfluxDB's limit on a field's text. A quote that stays open for longer was a mistake."""
+_JSON = re.compile(r'\{|\[\s*(?:[\[{"\]]|[-\d.,\s]+\]$)')
 _MESSAGE = re.compile(r'([^\s{",;][^{",;]*?) (\{".*\})')
 """As `mosquitto_sub -v` prints one."""
 
@@ -165,7 +166,7 @@ class LineParser:
             return []
         if self._may_be("json"):
             message = _MESSAGE.fullmatch(text) if text.endswith("}") and text[0] != "[" else None
-            if message or self._form == "json" or re.match(r'\{|\[\s*(?:[\[{"\]]|[-\d.,\s]+\]$)', text):
+            if message or self._form == "json" or _JSON.match(text):
                 self._found("json")
                 return message_records(place, *message.groups()) if message else json_records(place, text)
         if self._form == "influx" or (self._may_be("influx") and influx.is_point(text)):

@@ -6,7 +6,7 @@ doubt in the first. Nothing waits for more to come.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 from fedmon.core.errors import InputError
@@ -20,7 +20,7 @@ from fedmon.series.lines.record import PRECISION, TEXT, WORD, Losses, Parsed, Re
 from fedmon.series.lines.sample import as_text
 from fedmon.series.lines.times import Moment, TimeReader, joined_time, names_its_zone, time_fields
 from fedmon.series.lines.values import CellReader, LiveStream
-from fedmon.series.names import clean_name, quoted
+from fedmon.series.names import quoted
 from fedmon.series.options import ReadOptions
 
 VALUE_KEYS = ("value", "_value", "y")
@@ -61,7 +61,8 @@ class RecordReader:
         self._times, self._cells = TimeReader(options, settled), CellReader(options, settled)
         self._labels, self._namer = LabelFinder(source, settled), Namer(name)
         self._time_fields: dict[tuple[str, ...], list[str]] = {}
-        self._streams: dict[tuple[Origin, str], LiveStream] = {}
+        self._streams: dict[Origin, dict[str, LiveStream]] = {}
+        self._opened = 0
         self.units: dict[str, str] = settled.setdefault("units", {})
         """By the column's name, where a row below the header gives them."""
         self.losses = Losses()
@@ -73,8 +74,8 @@ class RecordReader:
             return
         self._look_ahead(timed, parsed)
         rows = _each(self._take_apart, timed, parsed)
-        if len(self._streams) > _MAX_STREAMS:
-            self._streams.clear()
+        if self._opened > _MAX_STREAMS:
+            self._streams, self._opened = {}, 0
         units = self._units_of_new_streams(rows)
         rows = _each(lambda row: self._open_streams(row, units), rows, parsed)
         for readings in _each(self._readings, rows, parsed):
@@ -114,7 +115,8 @@ class RecordReader:
         rest = (
             {key: cell for key, cell in record.fields.items() if key not in keys} if keys else record.fields
         )
-        return _Timed(replace(record, fields=rest), None if flag == "none" else time, keys[0] if keys else "")
+        record = Record(record.place, rest, record.delimiter, record.topic, record.stamp, record.series)
+        return _Timed(record, None if flag == "none" else time, keys[0] if keys else "")
 
     def _look_ahead(self, timed: list[_Timed], parsed: Parsed) -> None:
         is_first = not self._settled.get("has_begun")
@@ -144,7 +146,7 @@ class RecordReader:
             labels = (
                 self._flagged("--node", options.node, record) if options.node else self._labels.labels(record)
             )
-        pairs = tuple((key, self._namer.spelling(clean_name(as_text(record.fields[key])))) for key in labels)
+        pairs = tuple((key, self._namer.spelling(as_text(record.fields[key]))) for key in labels)
         origin = Origin(pairs, record.topic, record.series)
         keys = self._flagged("--value", options.value, record) if options.value else record.fields
         cells = {
@@ -161,10 +163,10 @@ class RecordReader:
         """Find the field whose stream is named by the labels alone."""
         if record.topic:
             return ""
-        numbers = [key for key, cell in cells.items() if cell.form <= Form.GAP] or list(cells)
-        known = VALUE_KEYS if len(numbers) == 1 else VALUE_KEYS[:-1]
-        if found := next((key for wanted in known for key in cells if key.lower() == wanted), None):
-            return found
+        if found := _value_key(tuple(cells)):
+            numbers = [key for key, cell in cells.items() if cell.form <= Form.GAP] or list(cells)
+            if found.lower() != "y" or len(numbers) == 1:
+                return found
         # `host,temp` gives `h/temp`, while other labels name their streams as in a file.
         if not record.delimiter or not labels or labels == [node_field(record.fields)]:
             return None
@@ -174,16 +176,18 @@ class RecordReader:
     def _units_of_new_streams(self, rows: list[_Row]) -> dict[tuple[Origin, str], set[str]]:
         units: dict[tuple[Origin, str], set[str]] = {}
         for row in rows:
+            known = self._streams.get(row.origin, ())
             for key, cell in row.cells.items():
-                if cell.form == Form.NUMBER and (row.origin, key) not in self._streams:
+                if key not in known and cell.form == Form.NUMBER:
                     units.setdefault((row.origin, key), set()).update([cell.unit] if cell.value else [])
         return units
 
     def _open_streams(self, row: _Row, units: dict[tuple[Origin, str], set[str]]) -> _Row:
         """Open a stream for each field's first reading, so that a column of gaps or of words makes none."""
+        self._opened += row.origin not in self._streams
+        known = self._streams.setdefault(row.origin, {})
         for key, cell in row.cells.items():
-            is_reading = cell.form in (Form.NUMBER, Form.STATE) or (cell.form == Form.GAP and key == row.sole)
-            if not is_reading or (row.origin, key) in self._streams:
+            if key in known or cell.form > Form.STATE or (cell.form == Form.GAP and key != row.sole):
                 continue
             seen = units.get((row.origin, key))
             if cell.form != Form.NUMBER and (seen is not None or cell.form == Form.GAP) and key != row.sole:
@@ -196,15 +200,16 @@ class RecordReader:
             )
             if unit:  # After a restart, `1.2 s` must still be read as 1200 ms.
                 unit = self._settled.setdefault("stream_units", {}).setdefault(name, unit)
-            self._streams[row.origin, key] = LiveStream(
+            self._opened += 1
+            known[key] = LiveStream(
                 name, metadata, unit, is_binary=is_state or seen is None or cell.value in (0, 1)
             )
         return row
 
     def _readings(self, row: _Row) -> list[Reading]:
-        readings, texts = [], []
+        readings, texts, known = [], [], self._streams[row.origin]
         for key, cell in row.cells.items():
-            if (stream := self._streams.get((row.origin, key))) is None:
+            if (stream := known.get(key)) is None:
                 texts += [key] if cell.form != Form.GAP else []
                 continue
             value = stream.value_of(cell)
@@ -222,6 +227,11 @@ class RecordReader:
     def _about(self, record: Record, key: str) -> str:
         where = f", field {quoted([key])}" if key else ""
         return f"{self._source}, {record.place}{where}: {quoted([as_text(record.fields[key])])}"
+
+
+@lru_cache(maxsize=_MAX_SHAPES)
+def _value_key(keys: tuple[str, ...]) -> str | None:
+    return next((key for wanted in VALUE_KEYS for key in keys if key.lower() == wanted), None)
 
 
 def _each(step: Callable[[Given], Made], items: Sequence[Given], parsed: Parsed) -> list[Made]:

@@ -19,7 +19,7 @@ class Series(NamedTuple):
     tags: tuple[tuple[str, str], ...]
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Record:
     """The named cells of one CSV row, JSON object or message."""
 

@@ -99,6 +99,7 @@ class TimeReader:
         """`settled` is plain data that this reader updates, and goes on from."""
         self._options, self._settled = options, settled
         self._zone = find_zone(options.timezone) if options.timezone else None
+        self._last: tuple[str | None, str, Moment] = (None, "", Moment())
         self._walls = {key: _Wall(*wall) for key, wall in settled.get("repeated_hour", {}).items()}
 
     def settle(self, texts: Mapping[str, str], source: str, *, must: bool) -> None:
@@ -133,9 +134,12 @@ class TimeReader:
 
     def read(self, text: str, name: str, stream: Hashable) -> Moment:
         """Read the time in the field `name`. Each `stream` passes through a repeated hour by itself."""
-        if _NUMBER.fullmatch(text):
-            return _checked(self._from_number(text, name, stream), text)
-        return _checked(Moment(self._from_text(text, stream)), text)
+        if self._zone is None and self._last[:2] == (text, name):  # Many streams' rows share a time.
+            return self._last[2]
+        is_number = _NUMBER.fullmatch(text)
+        moment = self._from_number(text, name, stream) if is_number else Moment(self._from_text(text, stream))
+        self._last = text, name, _checked(moment, text)
+        return moment
 
     def _from_number(self, text: str, name: str, stream: Hashable) -> Moment:
         number = Decimal(text.replace(",", "."))

@@ -15,9 +15,11 @@ from fedmon.series.lines.record import Record
 from fedmon.series.lines.sample import Sample
 from fedmon.series.options import ReadOptions
 
-_PLAIN = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
+PLAIN_NUMBER = re.compile(r"-?[0-9]{1,15}(\.[0-9]+)?")
 _ANY_FIELD = ""
 _GAP = Cell(Form.GAP)
+_NUMBER = Form.NUMBER
+"""Looking a member up in its enum is slow, for something done at every cell."""
 
 
 @dataclass(slots=True)
@@ -32,6 +34,8 @@ class LiveStream:
 
     def value_of(self, cell: Cell) -> float | None:
         """Give a cell's reading in the stream's unit: NaN for a gap, and None if it does not fit."""
+        if cell.form is _NUMBER and cell.unit == self.unit and not self.is_binary:
+            return cell.value
         if cell.form == Form.STATE:
             return cell.value if self.is_binary else None
         if cell.form != Form.NUMBER:
@@ -52,6 +56,7 @@ class CellReader:
     def __init__(self, options: ReadOptions, settled: dict[str, Any]) -> None:
         """`settled` is plain data that this reader updates, and goes on from."""
         self._decimal, self._missing = options.decimal, MissingCodes.parse(options.missing)
+        self._has_codes = bool(options.missing)
         self._marks: dict[str, str] = settled.setdefault("decimal_marks", {})
         self._numeric: list[str] = settled.setdefault("numeric", [])
 
@@ -74,6 +79,8 @@ class CellReader:
 
     def read(self, key: str, content: Any, delimiter: str) -> Cell:
         """Read a field's content. Raises `ValueError` if it could be either of two numbers."""
+        if self._is_plain(key, content):
+            return Cell(_NUMBER, float(content))
         if content is None:
             return _GAP
         if isinstance(content, bool):
@@ -91,9 +98,17 @@ class CellReader:
             return _GAP
         return cell
 
+    def _is_plain(self, key: str, content: Any) -> bool:
+        """Say quickly whether a field is the usual case: a number that needs no second look."""
+        if self._has_codes:
+            return False
+        if type(content) is str:
+            return (self._decimal or self._marks.get(key)) == "." and bool(PLAIN_NUMBER.fullmatch(content))
+        return type(content) in (int, float) and -EXACT_INTEGERS < content < EXACT_INTEGERS
+
     def _from_text(self, key: str, text: str, delimiter: str) -> Cell:
         own = self._decimal or self._marks.get(key)
-        if (plain := _PLAIN.fullmatch(text)) and (own == "." or not plain[1]):
+        if (plain := PLAIN_NUMBER.fullmatch(text)) and (own == "." or not plain[1]):
             return Cell(Form.NUMBER, float(text))
         cell = read_cell(text, own) if own else self._with_unknown_mark(key, text, delimiter)
         # `3 retries` in a field of remarks is no reading.
