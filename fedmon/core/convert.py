@@ -107,6 +107,8 @@ def _describe(info: inspect.Type) -> str:
         return " or ".join(filter(None, map(_describe, info.types)))
     if isinstance(info, inspect.LiteralType):
         return "one of " + ", ".join(str(value) for value in info.values if value != "")
+    if isinstance(info, inspect.VarTupleType) and isinstance(info.item_type, inspect.LiteralType):
+        return "a list, each " + _describe(info.item_type)
     noun = _NOUNS.get(type(info), "")
     if isinstance(info, inspect.IntType | inspect.FloatType) and info.ge is not None and info.le is not None:
         return "a finite number" if info.ge == FINITE.ge else f"{noun} from {info.ge:g} to {info.le:g}"

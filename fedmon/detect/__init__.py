@@ -1,17 +1,18 @@
-"""Anomalies, shifts, adaptive sampling, and isolated or massive faults."""
+"""Anomalies, shifts, alert rules, adaptive sampling, and isolated or massive faults."""
 
 from typing import TYPE_CHECKING
 
 from fedmon.core.lazy import exports
 
 if TYPE_CHECKING:
+    from fedmon.detect.alerts import DEFAULT_RULES, Alert, alerts_for
     from fedmon.detect.detector import Detector, Findings
     from fedmon.detect.energy import Device, Energy, estimate_energy
     from fedmon.detect.events import Event
     from fedmon.detect.fleet.characterization import Verdict, characterize, choose_crowd, choose_radius
     from fedmon.detect.fleet.recorded import Detection, detect_fleet
     from fedmon.detect.fleet.scope import Correlator, Incident, find_incidents
-    from fedmon.detect.rules import DEFAULT_RULES, Alert, Rule, alerts_for, parse_rules
+    from fedmon.detect.rules import Rule, parse_rules
     from fedmon.detect.sampling import Sampler
     from fedmon.detect.settings import (
         AnomalySettings,
@@ -30,7 +31,8 @@ _NAMES = {
     "energy": ("Device", "Energy", "estimate_energy"),
     "events": ("Event",),
     "fleet.recorded": ("Detection", "detect_fleet"),
-    "rules": ("DEFAULT_RULES", "Alert", "Rule", "alerts_for", "parse_rules"),
+    "alerts": ("DEFAULT_RULES", "Alert", "alerts_for"),
+    "rules": ("Rule", "parse_rules"),
     "sampling": ("Sampler",),
     "fleet.scope": ("Correlator", "Incident", "find_incidents"),
     "settings": (

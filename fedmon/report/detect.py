@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
+from fedmon.core.arrays import Floats
 from fedmon.core.files import output_folder
 from fedmon.core.stream import Clock, Stream
+from fedmon.detect.alerts import alerts_for
 from fedmon.detect.detector import Findings
 from fedmon.detect.events import KINDS, Event, Scope
 from fedmon.detect.fleet.recorded import Detection
-from fedmon.detect.rules import SEVERITIES, alerts_for
+from fedmon.detect.lasting import judge, rates
+from fedmon.detect.rules import SEVERITIES, Rule
 from fedmon.report.page import Html, counted, figures, heading, page, paragraph, table
 from fedmon.report.plots import BLUE, GREEN, GREY, ORANGE, RED, Line, Marks, plot
 from fedmon.series.writing import Rows, format_times, write_table
@@ -24,6 +27,7 @@ _SCOPE_COLOURS: dict[Scope, str] = {"isolated": BLUE, "unresolved": ORANGE, "mas
 
 
 def write_detection(detection: Detection, out: Path) -> None:
+    """Write the three files into `out`."""
     pairs = zip(detection.streams, detection.findings, strict=True)
     rows = (Rows(stream.name, stream.times, stream.clock, [f.scores, f.alarms]) for stream, f in pairs)
     with output_folder(out) as scratch:
@@ -34,6 +38,7 @@ def write_detection(detection: Detection, out: Path) -> None:
 
 
 def summary(detection: Detection) -> str:
+    """Count the events and incidents, in a sentence or two."""
     kinds = Counter(event.kind for found in detection.findings for event in found.events)
     readings = counted(sum(map(len, detection.streams)), "reading")
     words = f"In {readings}: {', '.join(counted(kinds[kind], kind) for kind in KINDS)}."
@@ -86,16 +91,26 @@ def _timeline(streams: Sequence[Stream], events: list[Event]) -> Iterator[Html]:
 
 
 def _alerts(detection: Detection) -> Iterator[Html]:
-    alerts = [alert for incident in detection.incidents for alert in alerts_for(incident)]
+    watched = {stream.name: (stream.times, _watched(stream)) for stream in detection.streams}
+
+    def has_lasted(rule: Rule, event: Event) -> bool:
+        return judge(rule, event, *watched[event.node]).outcome == "lasted"
+
+    alerts = [alert for incident in detection.incidents for alert in alerts_for(incident, counts=has_lasted)]
     alerts.sort(key=lambda alert: (-SEVERITIES.index(alert.severity), alert.time))
     yield heading("Alerts")
     if not alerts:
-        yield paragraph("Nothing unusual was found.")
+        yield paragraph("Nothing was large and lasted. events.jsonl has every event.")
         return
     if len(alerts) > _MOST_ROWS:
         yield paragraph(f"The {_MOST_ROWS} most severe of {len(alerts):,}. events.jsonl has every event.")
     rows = ([a.message, _time(a.time, a.clock), a.severity, a.action] for a in alerts[:_MOST_ROWS])
     yield table(["What", "When", "Severity", "Recommended action"], rows)
+
+
+def _watched(stream: Stream) -> Floats:
+    is_counter = stream.described.kind == "counter"
+    return rates(stream.times, stream.values, stream.clock) if is_counter else stream.values
 
 
 def _time(time: int, clock: Clock) -> str:
@@ -109,16 +124,17 @@ def _plots(detection: Detection) -> Iterator[Html]:
         yield paragraph(f"The {_MOST_PLOTS} streams with the highest scores, of {len(pairs):,}.")
         pairs.sort(key=lambda pair: -pair[1].scores.max(initial=0.0))
     for stream, found in pairs[:_MOST_PLOTS]:
-        yield plot(
-            stream.name, stream.clock, Line("reading", stream.times, stream.values), *_marks(stream, found)
+        line = Line(
+            "rate" if stream.described.kind == "counter" else "reading", stream.times, _watched(stream)
         )
+        yield plot(stream.name, stream.clock, line, *_marks(stream, found))
         if len(pairs) == 1:
             yield plot("Score", stream.clock, Line("score", stream.times, found.scores, RED), height=1.4)
 
 
 def _marks(stream: Stream, found: Findings) -> Iterator[Marks]:
-    """A gap has no value, so it is marked at the foot of the plot."""
-    foot = np.fmin.reduce(stream.values, initial=np.nan)
+    """Mark each event. A gap has no value, so it goes at the foot of the plot."""
+    foot = np.fmin.reduce(_watched(stream), initial=np.nan)
     for kind, colour in _KIND_COLOURS.items():
         events = [event for event in found.events if event.kind == kind]
         values = np.array([foot if event.value is None else event.value for event in events])

@@ -1,17 +1,21 @@
 """Detection over a whole fleet's recorded streams."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from fedmon.core.stream import Stream
 from fedmon.detect.detector import Detector, Findings
 from fedmon.detect.events import KINDS, Event
-from fedmon.detect.fleet.scope import Incident, find_incidents
+from fedmon.detect.fleet.origins import count_hosts, origin_of
+from fedmon.detect.fleet.scope import Correlator, Incident
 from fedmon.detect.settings import FleetSettings
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
+    """What was found in a fleet's streams."""
+
     streams: Sequence[Stream]
     findings: list[Findings]
     """One for each stream."""
@@ -36,5 +40,9 @@ def detect_fleet(
         detector = Detector(stream.name, stream.clock, settings, stream.described.kind)
         findings.append(detector.feed(stream.values, stream.times))
         on_progress(len(findings))
-    events = (event for found in findings for event in found.events)
-    return Detection(streams, findings, find_incidents(events, len(streams), settings.scope))
+    origins = {stream.name: origin_of(stream.name, stream.metadata) for stream in streams}
+    correlator = Correlator(settings.scope)
+    correlator.add((event for found in findings for event in found.events), 0.0, origins.__getitem__)
+    return Detection(
+        streams, findings, correlator.poll(math.inf, len(streams), count_hosts(origins.values()))
+    )

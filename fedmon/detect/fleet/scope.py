@@ -1,14 +1,15 @@
 """Comparing a fleet's events with each other: which are isolated, and which are one massive incident.
 
-Nodes differ in level and scale, so each is placed by its own measure. It starts at the middle of the
-scale, its normal, and moves toward 0 or 1 with the event's size in units of its own noise. The time
-at which the event began is one more dimension, scaled so that the window is 2r wide.
+Only events of one metric are compared, and a host counts once. Hosts differ in level and scale, so each is
+placed by its own measure. It starts at the middle of the scale, its normal, and moves toward 0 or 1 with
+the event's size in units of its own noise. The time at which the event began is one more dimension, scaled
+so that the window is 2r wide.
 """
 
 import math
 from bisect import bisect_left, bisect_right
 from collections import defaultdict, deque
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 from statistics import median
@@ -16,12 +17,15 @@ from statistics import median
 from fedmon.core.stream import TICKS_PER_SECOND
 from fedmon.detect.events import KINDS, Event, EventKind, Scope
 from fedmon.detect.fleet.characterization import characterize, choose_crowd
+from fedmon.detect.fleet.origins import Origin, origin_of
 from fedmon.detect.settings import ScopeSettings
 
 _LEAST_CROWD = 3
+_A_PAIR = 2
+"""Of hosts with hundreds of metrics each, some pair always happens to move together."""
 _LEAST_SIZE = 3.0
 _STEPS_PER_RADIUS = 2
-"""Positions are rounded, so that ten thousand nodes have only a few distinct trajectories."""
+"""Positions are rounded, so that ten thousand hosts have only a few distinct trajectories."""
 _WINDOWS_AT_ONCE = 16
 _RESTLESS_WINDOWS = 8
 _NEAR_WINDOWS = 3
@@ -32,28 +36,31 @@ _REMEMBERED_EVENTS = 100_000
 
 @dataclass(frozen=True)
 class Incident:
-    """One node's isolated events, or those of neighbours that are all massive or all unresolved."""
+    """One host's isolated events, or those of neighbours that are all massive or all unresolved."""
 
     id: str
     scope: Scope
     events: tuple[Event, ...]
     """The events that are new since this incident was last reported, oldest first."""
     nodes: tuple[str, ...]
-    """Every node so far. Live, an incident that drags on lists those of its last few windows."""
+    """Every stream so far. Live, an incident that drags on lists those of its last few windows."""
 
     @property
     def kinds(self) -> tuple[EventKind, ...]:
+        """The kinds of its events."""
         present = {event.kind for event in self.events}
         return tuple(kind for kind in KINDS if kind in present)
 
     @property
     def time(self) -> int:
+        """When its first event was found."""
         return self.events[0].time
 
 
 @dataclass(eq=False)
 class _Held:
     event: Event
+    origin: Origin
     arrived: float
     onset: float
     """In seconds or steps, as is `step`."""
@@ -79,14 +86,20 @@ class Correlator:
         self._waiting: deque[_Held] = deque()
         self._judged: deque[_Held] = deque(maxlen=_REMEMBERED_EVENTS)
 
-    def add(self, events: Iterable[Event], now: float) -> None:
-        """`now` is in seconds, on any clock that never goes back."""
+    def add(self, events: Iterable[Event], now: float, origin: Callable[[str], Origin] = origin_of) -> None:
+        """Take events at `now`, in seconds on any clock that never goes back.
+
+        `origin` gives a stream's metric and host. By default its name tells them.
+        """
         for event in events:
             onset, step = _moment(event, event.since), _moment(event, max(event.clock.spacing, 1))
-            self._waiting.append(_Held(event, now, onset, step))
+            self._waiting.append(_Held(event, origin(event.node), now, onset, step))
 
-    def poll(self, now: float, fleet_size: int) -> list[Incident]:
-        """The incidents that are due. One that has grown comes again, under the same id."""
+    def poll(self, now: float, fleet_size: int, hosts: Mapping[str, int] | None = None) -> list[Incident]:
+        """Give the incidents that are due. One that has grown comes again, under the same id.
+
+        `hosts` counts the hosts that have each metric. Of any other, there are taken to be `fleet_size`.
+        """
         due = now - self.settings.hold
         if not self._waiting or self._waiting[0].arrived > due:
             return []
@@ -100,7 +113,8 @@ class Correlator:
         incidents = []
         for episode in _episodes([*context, *self._waiting], self.settings):
             if any(held.incident is None and held.arrived <= due for held in episode):
-                for scope, group in _groups(episode, fleet_size, self.settings):
+                size = (hosts or {}).get(episode[0].origin.metric, fleet_size)
+                for scope, group in _groups(episode, size, self.settings):
                     if any(held.incident is None and held.arrived <= due for held in group):
                         incidents.append(_report(scope, group))
         self._judged.extend(held for held in self._waiting if held.incident is not None)
@@ -128,10 +142,11 @@ def _usual_step(events: Sequence[_Held]) -> float:
 
 
 def _episodes(events: list[_Held], settings: ScopeSettings) -> Iterator[list[_Held]]:
-    """Runs of comparable events, with no pause in them longer than the window."""
+    """Cut comparable events into runs that have no pause in them longer than the window."""
     comparable = defaultdict(list)
     for held in events:
-        comparable[held.event.kind == "gap", held.event.clock.unit == "step"].append(held)
+        event = held.event
+        comparable[held.origin.metric, event.kind == "gap", event.clock.unit == "step"].append(held)
     for alike in comparable.values():
         alike.sort(key=lambda held: held.onset)
         pause = (settings.window + 0.5) * _usual_step(alike)
@@ -142,13 +157,13 @@ def _episodes(events: list[_Held], settings: ScopeSettings) -> Iterator[list[_He
 
 
 def _motions(episode: list[_Held], window: int) -> list[_Motion]:
-    """One jump often gives a node both an alarm and a shift. They are one motion, and count once."""
-    step, origin = _usual_step(episode), episode[0].onset
+    """Merge the events of each jump on a host, such as an alarm and a shift, so that it counts once."""
+    step, start = _usual_step(episode), episode[0].onset
     motions: list[_Motion] = []
     latest: dict[tuple[str, bool], _Motion] = {}
     for held in episode:
-        onset, rising = round((held.onset - origin) / step), held.event.size > 0
-        key = held.event.node, rising
+        onset, rising = round((held.onset - start) / step), held.event.size > 0
+        key = held.origin.host, rising
         if key not in latest or onset - latest[key].onset > window:
             latest[key] = _Motion(onset, rising, [])
             motions.append(latest[key])
@@ -162,12 +177,13 @@ def _judge(motions: list[_Motion], fleet_size: int, settings: ScopeSettings) -> 
     # In these units both dimensions are whole numbers, so the edges of 2r are exact.
     window = settings.window + 0.5
     radius = _STEPS_PER_RADIUS * window
+    fewest = _A_PAIR if motions[0].events[0].origin.metric else 1
     fresh = (motion for motion in motions if motion.scope is None)
     for _, stretch in groupby(fresh, lambda motion: motion.onset // (_WINDOWS_AT_ONCE * window)):
         wanted = list(stretch)
         first, last = wanted[0].onset - 2 * window, wanted[-1].onset + 2 * window
         around = motions[bisect_left(onsets, first) : bisect_right(onsets, last)]
-        crowd = settings.crowd or _crowd(onsets, wanted[0].onset, fleet_size, settings)
+        crowd = settings.crowd or max(_crowd(onsets, wanted[0].onset, fleet_size, settings), fewest)
         scopes: list[Scope] = ["isolated"] * len(around)
         if len(around) > crowd:
             before = [(2 * _STEPS_PER_RADIUS * motion.onset, 0.0) for motion in around]
@@ -180,7 +196,7 @@ def _judge(motions: list[_Motion], fleet_size: int, settings: ScopeSettings) -> 
 
 
 def _crowd(onsets: list[int], now: int, fleet_size: int, settings: ScopeSettings) -> int:
-    """τ by the paper's rule, with every node a neighbour, since all start from the same place.
+    """Choose τ by the paper's rule, with every host a neighbour, since all start from the same place.
 
     In a fleet that has long been restless, b is the rate seen of late, or all would be massive.
     """
@@ -190,13 +206,13 @@ def _crowd(onsets: list[int], now: int, fleet_size: int, settings: ScopeSettings
         usual = median(later - earlier for later, earlier in pairwise(edges))
         rate = min(max(rate, usual / max(fleet_size, 1)), 1.0)
     crowd = max(min(choose_crowd(fleet_size, 1.0, rate), fleet_size // 2), _LEAST_CROWD)
-    return max(min(crowd, fleet_size - 1), 1)
+    return min(crowd, fleet_size - 1)
 
 
 def _groups(
     episode: list[_Held], fleet_size: int, settings: ScopeSettings
 ) -> list[tuple[Scope, list[_Held]]]:
-    """Motions of one scope and direction that follow each other within the window, unless isolated."""
+    """Group motions of one scope and direction that follow each other in the window, unless isolated."""
     motions = _motions(episode, settings.window)
     for motion in motions:
         if all(held.incident for held in motion.events):
@@ -216,7 +232,7 @@ def _groups(
 
 
 def _place(motion: _Motion, radius: float) -> int:
-    """Where a node went, in steps from its normal. Sizes from 3σ up fill the last 0.2 of the scale."""
+    """Say where a host went, in steps from its normal. Sizes from 3σ up fill the last 0.2 of the scale."""
     size = max(_LEAST_SIZE, *(abs(held.event.size) for held in motion.events))
     steps = round(0.5 * size / (size + 2) / radius * _STEPS_PER_RADIUS)
     return steps if motion.rising else -steps

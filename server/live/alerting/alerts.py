@@ -15,7 +15,8 @@ from fedmon.core.errors import InputError
 from fedmon.core.files import read_bytes
 from fedmon.detect.events import Event
 from fedmon.detect.fleet.scope import Correlator, Incident
-from fedmon.detect.rules import DEFAULT_RULES, Alert, Rule, alerts_for, parse_rules
+from fedmon.detect.rules import Rule, parse_rules
+from fedmon.detect.alerts import DEFAULT_RULES, Alert, alerts_for
 from fedmon.link.codec import Array, dump_array, load_array
 from server.live.alerting.routes import alert_routes
 from server.live.alerting.webhook import post_alerts

@@ -43,6 +43,15 @@ def test_rules_survive_json():
         ([{"name": "a", "kinds": "gap"}], "kinds"),
         ([{"name": "a", "severity": "dire"}], "severity"),
         ([{"name": "a"}, {"name": "a"}], "taken"),
+        ([{"name": "a", "kinds": ["spike"]}], "kinds must be a list, each one of"),
+        ([{"name": "a", "above": "80"}], "above must be a finite number"),
+        ([{"name": "a", "above": 80, "for": "soon"}], "rule 'a': for must be a duration"),
+        ([{"name": "a", "above": 80, "absent": "5s"}], "above does not go with"),
+        ([{"name": "a", "above": 1, "below": 2}], "below must be the lower"),
+        ([{"name": "a", "within": "6h"}], "needs above or below"),
+        ([{"name": "a", "absent": 0}], "more than 0"),
+        ([{"name": "a", "change": "lots"}], "share"),
+        ([{"name": "a", "nodes": 'up{job=~"("}'}], "regular expression"),
     ],
 )
 def test_bad_rules_name_their_fault(data, cause):

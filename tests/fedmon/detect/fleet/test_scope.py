@@ -93,3 +93,19 @@ def test_old_events_are_forgotten():
     correlator.poll(10, 100)
     correlator.add([jump("late")], now=1000)
     assert outline(correlator.poll(math.inf, 100)) == [("isolated", 1)]
+
+
+@pytest.mark.parametrize(
+    ("names", "scopes"),
+    [
+        ([f"web-{n}/cpu" for n in range(10)], ["massive"]),
+        ([f'load{{instance="web-{n}:9100"}}' for n in range(10)], ["massive"]),
+        ([f"web-1/metric{n}" for n in range(10)], ["isolated"] * 10),
+        ([f'cpu{{core="{n}",host="web-1"}}' for n in range(10)], ["isolated"]),
+        (["web-1/cpu", "web-2/cpu"], ["isolated"] * 2),
+    ],
+    ids=["hosts", "instances", "one host's metrics", "one host's cores", "a pair"],
+)
+def test_massive_needs_the_same_metric_on_several_hosts(names, scopes):
+    events = [Event(name, 100, "increase", 100, size=9.0) for name in names]
+    assert [incident.scope for incident in find_incidents(events, len(names))] == scopes
