@@ -1,4 +1,4 @@
-"""Every figure on detection in docs/benchmarks/README.md, as Markdown tables.
+"""The figures on NAB, synthetic streams and fleets in docs/benchmarks/detection.md, as Markdown tables.
 
 uv run --group bench python -m scripts.benchmarks.detection --data DATA [--parts nab scope ...]
 """

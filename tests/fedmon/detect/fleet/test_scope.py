@@ -1,6 +1,7 @@
 import math
 
 import numpy as np
+import pytest
 
 from fedmon.detect import Correlator, Event, ScopeSettings, detect_fleet, find_incidents
 from fedmon.series import Clock, Stream
