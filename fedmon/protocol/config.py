@@ -12,7 +12,7 @@ from fedmon.core.settings import Settings
 from fedmon.core.toml import TomlFile
 from fedmon.protocol.bounds import ErrorBound
 
-TABLES = ("streams", "agent", "serve", "run", "tune")
+TABLES = ("streams", "agent", "serve", "run", "tune", "rules")
 """All that a config file holds. Each command reads its own, so one file can serve them all."""
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from fedmon.core.convert import as_flag, between, check_value
 from fedmon.core.errors import InputError
@@ -75,8 +75,10 @@ class ServeOptions:
             raise InputError("--key needs --cert")
         if self.cert is not None and self.broker is None:
             raise InputError("--cert is the client certificate for --broker; to serve TLS, give --tls-cert")
-        if self.webhook is not None and split_address(self.webhook, "http", "https") is None:
-            raise InputError("--webhook must be an http:// or https:// address")
+        for name in ("webhook", "alertmanager"):
+            if (url := getattr(self, name)) is not None and split_address(url, "http", "https") is None:
+                raise InputError(f"--{name} must be an http:// or https:// address")
+        check_value(Literal["json", "slack"], self.webhook_format, "--webhook-format")
         if self.remote_write is None:
             for name, flag in _FOR_REMOTE_WRITE.items():
                 if getattr(self, f"remote_write_{name}"):

@@ -28,6 +28,7 @@ def serve(flags: ServeFlags, config: TomlFile | None) -> None:
     converted: dict[str, Any] = {
         **{name: tuple(getattr(flags, name) or ()) for name in _REPEATABLE},
         "retention": None if flags.retention is None else parse_duration(flags.retention, "--retention"),
+        "rule_tables": None if config is None else _rule_tables(config),
     }
     options = ServeOptions(**vars(flags) | converted)
     from server.live.service import serving
@@ -36,3 +37,17 @@ def serve(flags: ServeFlags, config: TomlFile | None) -> None:
     with serving(options, report) as service:
         say(f"Serving on {service.url}, with its state in {flags.state}. Stop with Ctrl-C.")
         until_interrupted(service.wait)
+
+
+def _rule_tables(config: TomlFile) -> tuple[dict[str, Any], ...] | None:
+    """Check the `[[rules]]` of a config file, so that a mistake names its line."""
+    from fedmon.detect.rules import parse_rules
+
+    if (tables := config.data.get("rules")) is None:
+        return None
+    if not isinstance(tables, list):
+        raise config.mistake("rules", cause="write [[rules]] tables, or name a JSON file under [serve]")
+    for place in range(len(tables)):
+        with config.at("rules", place):
+            parse_rules(tables[: place + 1])
+    return tuple(tables)

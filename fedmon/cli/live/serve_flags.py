@@ -30,8 +30,14 @@ class ServeFlags:
     ] = None
     retune: Annotated[bool | None, option(None, "Tune streams again when their traffic drifts up.")] = None
     seed: Seed = 0
-    rules: Annotated[Path | None, option("FILE", "Alert rules, as JSON.")] = None
-    webhook: Annotated[str | None, option("URL", "POST each alert here.", envvar="FEDMON_WEBHOOK")] = None
+    rules: Annotated[Path | None, option("FILE", "Alert rules, as JSON.", "Alerts")] = None
+    webhook: Annotated[
+        str | None, option("URL", "POST each alert here.", "Alerts", envvar="FEDMON_WEBHOOK")
+    ] = None
+    webhook_format: Annotated[str, option("FORM", "The webhook's body: json or slack.", "Alerts")] = "json"
+    alertmanager: Annotated[
+        str | None, option("URL", "Send alerts to this Alertmanager.", "Alerts", envvar="FEDMON_ALERTMANAGER")
+    ] = None
     host: Annotated[str, option("ADDRESS", "The address to listen on.", "Access")] = "127.0.0.1"
     tokens: Annotated[Path | None, option("FILE", "Who may write, read and change, as TOML.", "Access")] = (
         None

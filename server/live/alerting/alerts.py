@@ -1,218 +1,204 @@
-"""Events from agents, and the alerts that rules make of them once the fleet's events are compared."""
+"""The coordinator's extension for alerting: it holds the rules, and feeds their watchers."""
 
 import asyncio
 import json
-import math
 import time
-from collections import deque
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from fastapi import APIRouter
+from prometheus_client.core import GaugeMetricFamily, Metric
 
 from fedmon.core.errors import InputError
 from fedmon.core.files import read_bytes
+from fedmon.detect.alerts import DEFAULT_RULES
 from fedmon.detect.events import Event
-from fedmon.detect.fleet.scope import Correlator, Incident
-from fedmon.detect.rules import Rule, parse_rules
-from fedmon.detect.alerts import DEFAULT_RULES, Alert, alerts_for
-from fedmon.link.codec import Array, dump_array, load_array
+from fedmon.detect.fleet.origins import Origin
+from fedmon.detect.fleet.scope import Incident
+from fedmon.detect.rules import SEVERITIES, Rule, parse_rules
+from server.live.alerting import book
+from server.live.alerting.delivery import outbox
+from server.live.alerting.incidents import IncidentFinder
+from server.live.alerting.records import Records, describe_event
 from server.live.alerting.routes import alert_routes
-from server.live.alerting.webhook import post_alerts
+from server.live.alerting.silences import Silences
+from server.live.alerting.watchers import WATCHERS, base
+from server.live.alerting.watchers.events import EventWatcher
 from server.live.core.coordinator import Coordinator
-from server.live.core.extension import Change, Extension
+from server.live.core.extension import Change, Extension, Update
 from server.live.core.stream import LiveStream
-from server.live.spelling import axis, position, spell_time
+from server.live.options import ServeOptions
 
-_EVENTS_ON_A_PLOT = _EXPIRE_AT_ONCE = 500
-_JUDGE_SECONDS = 0.5
-_PRESENCE_SECONDS = 1.0
-_MISSED_PRESENCES = 3
-
-
-class Sighting(Array, tag="sighting"):
-    """An event, from another shard to shard 0, so that a massive one is one alert."""
-
-    event: dict[str, Any]
-
-
-class Present(Array, tag="present"):
-    """Shard 0 is running. While it is away, each shard raises its own alerts."""
+_EVENTS_ON_A_PLOT = 500
+_COMPARE_SECONDS = 0.5
+_POLL_SECONDS = 1.0
 
 
 class Alerts(Extension):
+    """Stores events, watches the rules, and delivers their alerts."""
+
+    schema = book.SCHEMA + base.SCHEMA + outbox.SCHEMA
+
     def __init__(self, coordinator: Coordinator) -> None:
         super().__init__(coordinator)
-        store, options = coordinator.store, coordinator.options
-        self._database, self._store = store.database, store
-        self._has_webhook = options.webhook is not None
-        self.correlator = Correlator()
-        self._present_at = -math.inf
-        self.raises = True
-        """False if another coordinator raises the alerts for the whole fleet."""
-        if options.rules is not None:
-            self.set_rules(_load_rules(Path(options.rules)))
-        else:
-            kept = store.setting("rules", None)
-            self.rules = DEFAULT_RULES if kept is None else parse_rules(kept)
-        unjudged = self._database.query("SELECT body FROM events WHERE scope IS NULL ORDER BY id")
-        self._fresh = deque(Event.from_dict(json.loads(body)["event"]) for (body,) in unjudged)
+        store = coordinator.store
+        self.records, self.silences = Records(store.database), Silences(store)
+        self.incidents = IncidentFinder(coordinator)
+        self.book = book.AlertBook(store.database, self.silences, self._announce, self._show)
+        self._outboxes = list(self._open_outboxes(coordinator.options))
+        self._watchers: dict[Rule, base.Watcher] = {}
+        kept = store.setting("rules", None)
+        self._resume(DEFAULT_RULES if kept is None else parse_rules(kept))
+        if (given := _given_rules(coordinator.options)) is not None:
+            self.set_rules(given)
+        for event in self.records.unscoped_events():
+            self.incidents.add(event)
+
+    @property
+    def rules(self) -> tuple[Rule, ...]:
+        return tuple(self._watchers)
 
     def set_rules(self, rules: Sequence[Rule]) -> None:
-        self.rules = tuple(rules)
-        self._store.save_setting("rules", [rule.to_dict() for rule in rules])
+        """Replace the rules, and store them. The alerts of a rule that is unchanged go on."""
+        self.coordinator.store.save_setting("rules", [rule.to_dict() for rule in rules])
+        self._watch(rules, is_resumed=False)
 
-    def on_event(self, event: Event, note: str = "") -> None:
-        """Store an event, unless it is a repeat."""
-        key = event.node, event.time, event.kind
-        if not note and self._database.query(
-            "SELECT 1 FROM events WHERE (node, time, kind) = (?, ?, ?)", *key
-        ):
-            return
-        body = json.dumps({"event": event.to_dict(), "note": note})
-        self._database.write(
-            "REPLACE INTO events VALUES (NULL, ?, ?, ?, ?, NULL, ?)", *key, time.time(), body
-        )
-        self._fresh.append(event)
-        self.coordinator.news.append(("event", _describe_event(event, None, note)))
-        if self.coordinator.options.shard:
-            self.coordinator.tell_shard(0, dump_array(Sighting(event.to_dict())))
+    def conclude(self, incidents: Sequence[Incident]) -> None:
+        """Give each event its scope, and hand the incidents to the rules."""
+        for incident in incidents:
+            self.records.set_scope(incident)
+            for watcher in self._watchers.values():
+                watcher.on_incident(incident, self.incidents.leads)
+
+    def on_views(self, update: Update) -> None:
+        for watcher in self._watchers.values():
+            watcher.on_views(update)
 
     def on_stream(self, stream: LiveStream, change: Change) -> None:
+        for watcher in self._watchers.values():
+            watcher.on_stream(stream, change)
         if change == "deleted":
-            self._database.write("DELETE FROM events WHERE node = ?", stream.name)
+            self.records.delete_events(stream.name)
+            self.book.clear_stream(stream.name)
+
+    def on_event(self, event: Event, note: str = "", origin: Origin | None = None) -> None:
+        if not self.records.add_event(event, note):
+            return
+        self.incidents.add(event, origin)
+        self.coordinator.news.append(("event", describe_event(event, None, note)))
+        for watcher in self._watchers.values() if note else ():
+            if isinstance(watcher, EventWatcher):
+                watcher.on_loss(event)
 
     def on_shard_message(self, data: bytes) -> None:
-        match message := load_array(data, Sighting | Present):
-            case Sighting() if not self.coordinator.options.shard:
-                self.on_event(Event.from_dict(message.event))
-            case Present() if self.coordinator.options.shard:
-                self._present_at = time.monotonic()
+        if (sighting := self.incidents.hear(data)) is not None:
+            self.on_event(sighting[0], "", sighting[1])
 
     def maintain(self, now: float) -> None:
-        options = self.coordinator.options
-        if options.shard:
-            self.raises = now - self._present_at > _MISSED_PRESENCES * _PRESENCE_SECONDS
-        elif now - self._present_at > _PRESENCE_SECONDS:
-            self._present_at = now
-            for shard in range(1, options.shards):
-                self.coordinator.tell_shard(shard, dump_array(Present()))
+        self.incidents.maintain(now)
+        for watcher in self._watchers.values():
+            watcher.maintain(now)
+        self.book.review()
         if retention := self.coordinator.settings.retention:
-            self._expire(time.time() - retention)
+            self.records.expire(time.time() - retention)
+
+    def before_commit(self) -> None:
+        self.book.flush()
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
-            group.create_task(self._judge())
-            if self.coordinator.options.webhook is not None:
-                group.create_task(post_alerts(self, self.coordinator.options.webhook))
+            for job in (self._compare, self._poll, *(each.run for each in self._outboxes)):
+                group.create_task(job())
 
     def routes(self) -> APIRouter:
         return alert_routes(self)
 
+    def metrics(self) -> Iterator[Metric]:
+        firing = GaugeMetricFamily("fedmon_alerts_firing", "Alerts that are firing.", labels=["severity"])
+        counts = Counter(alert.rule.severity for alert in self.book if alert.body)
+        for severity in SEVERITIES:
+            firing.add_metric([severity], counts[severity])
+        waiting = GaugeMetricFamily("fedmon_alerts_unsent", "Posts that wait.", labels=["receiver"])
+        for each in self._outboxes:
+            waiting.add_metric([each.receiver.lower()], each.count_waiting())
+        return iter((firing, waiting))
+
+    def troubles(self) -> Iterator[str]:
+        return (
+            f"the {each.receiver} takes no alerts: {each.failure}" for each in self._outboxes if each.failure
+        )
+
     def annotate(self, stream: LiveStream, start: int, end: int) -> dict[str, Any]:
-        return {"events": self.events_between(stream.name, start, end, _EVENTS_ON_A_PLOT)}
+        thresholds = [
+            {"rule": rule.name, side: value}
+            for rule, watcher in self._watchers.items()
+            if rule.condition in ("threshold", "forecast") and watcher.selects(stream)
+            for side, value in watcher.sides()
+        ]
+        events = self.records.events_between(stream.name, start, end, _EVENTS_ON_A_PLOT)
+        return {"events": events, "thresholds": thresholds}
 
-    async def _judge(self) -> None:
-        """Compare the fleet's events, in a thread since it can take long."""
+    def _open_outboxes(self, options: ServeOptions) -> Iterator[outbox.Outbox]:
+        if options.webhook is not None:
+            yield outbox.Outbox(self.coordinator, options.webhook)
+        if options.alertmanager is not None:
+            yield outbox.AlertmanagerOutbox(self.coordinator, options.alertmanager, self._announced)
+        # The first release marked an alert's own row until the webhook had taken it.
+        database, unsent = self.coordinator.store.database, "FROM alerts WHERE unsent ORDER BY id"
+        if database.query(f"SELECT 1 {unsent} LIMIT 1"):
+            database.write(f"INSERT INTO outbox SELECT NULL, 'webhook', body {unsent}")
+            database.write("UPDATE alerts SET unsent = 0 WHERE unsent")
+
+    def _resume(self, rules: Sequence[Rule]) -> None:
+        self.book.load({rule.name: rule for rule in rules})
+        self._watch(rules, is_resumed=True)
+
+    def _watch(self, rules: Sequence[Rule], is_resumed: bool) -> None:
+        self.book.keep_only({rule.name: rule for rule in rules})
+        for rule in self._watchers.keys() - set(rules):
+            self._watchers[rule].stop()
+        self._watchers = {
+            rule: self._watchers.get(rule)
+            or WATCHERS[rule.condition](self.coordinator, self.book, rule, is_resumed)
+            for rule in rules
+        }
+        exact = (each for each in self._watchers.values() if each.rule.condition == "threshold")
+        self.coordinator.set_thresholds((each.rule.nodes, dict(each.sides()).values()) for each in exact)
+
+    async def _compare(self) -> None:
         while True:
-            await asyncio.sleep(_JUDGE_SECONDS)
-            fleet_size = len(self.coordinator.fleet.streams) * self.coordinator.options.shards
-            self.conclude(await asyncio.to_thread(self.compare, time.monotonic(), fleet_size))
+            await asyncio.sleep(_COMPARE_SECONDS)
+            self.conclude(await asyncio.to_thread(self.incidents.compare, time.monotonic()))
 
-    def _expire(self, before: float) -> None:
-        for table, column in (("events", "arrived_at"), ("alerts", "raised_at")):
-            old = f"SELECT id FROM {table} WHERE {column} < ? LIMIT ?"
-            if self._database.query(old, before, 1):
-                self._database.write(f"DELETE FROM {table} WHERE id IN ({old})", before, _EXPIRE_AT_ONCE)
+    async def _poll(self) -> None:
+        while True:
+            await asyncio.sleep(_POLL_SECONDS)
+            for watcher in list(self._watchers.values()):
+                try:
+                    await watcher.poll(time.monotonic())
+                except InputError as error:
+                    self.coordinator.report_once(f"rule {watcher.rule.name!r} cannot be checked", str(error))
 
-    def compare(self, now: float, fleet_size: int) -> list[Incident]:
-        """The incidents whose events have waited for their neighbours. It may run in another thread."""
-        self.correlator.settings = self.coordinator.settings.scope
-        self.correlator.add([self._fresh.popleft() for _ in range(len(self._fresh))], now)
-        return self.correlator.poll(now, max(fleet_size, 1))
+    def _announce(self, alert: dict[str, Any], is_news: bool) -> None:
+        for each in self._outboxes:
+            if is_news or isinstance(each, outbox.AlertmanagerOutbox):
+                each.add(alert)
 
-    def conclude(self, incidents: Sequence[Incident]) -> None:
-        """Give each event its scope, and raise the alerts."""
-        for incident in incidents:
-            for event in incident.events:
-                scoped = "UPDATE events SET scope = ? WHERE (node, time, kind) = (?, ?, ?)"
-                self._database.write(scoped, incident.scope, event.node, event.time, event.kind)
-            for alert in alerts_for(incident, self.rules) if self.raises else ():
-                self._raise(alert)
+    def _announced(self) -> Iterator[dict[str, Any]]:
+        return (alert.body for alert in self.book if alert.body and alert.body["announced_at"] is not None)
 
-    def events(self, node: str | None, before: int | None, limit: int) -> list[dict[str, Any]]:
-        """The newest first."""
-        where, values = ("", ()) if node is None else ("AND node = ?", (node,))
-        rows = self._database.query(
-            f"SELECT id, scope, body FROM events WHERE id < ? {where} ORDER BY id DESC LIMIT ?",
-            *(math.inf if before is None else before, *values, limit),
-        )
-        return [{"id": number} | _describe_stored(scope, body) for number, scope, body in rows]
-
-    def events_between(self, node: str, start: int, end: int, limit: int) -> list[dict[str, Any]]:
-        """One stream's latest in a range of its times, oldest first."""
-        rows = self._database.query(
-            "SELECT scope, body FROM events WHERE node = ? AND time BETWEEN ? AND ? "
-            "ORDER BY time DESC LIMIT ?",
-            *(node, start, end, limit),
-        )
-        return [_describe_stored(scope, body) for scope, body in reversed(rows)]
-
-    def alerts(self, before: int | None, limit: int) -> list[dict[str, Any]]:
-        """The newest first."""
-        rows = self._database.query(
-            "SELECT id, raised_at, body FROM alerts WHERE id < ? ORDER BY id DESC LIMIT ?",
-            *(math.inf if before is None else before, limit),
-        )
-        return [json.loads(body) | {"number": number, "raised_at": at} for number, at, body in rows]
-
-    def unsent(self, after: int) -> tuple[int, str] | None:
-        """The oldest alert that the webhook has not taken, with its number."""
-        rows = self._database.query(
-            "SELECT id, body FROM alerts WHERE unsent AND id > ? ORDER BY id LIMIT 1", after
-        )
-        return rows[0] if rows else None
-
-    def mark_sent(self, number: int) -> None:
-        self._database.write("UPDATE alerts SET unsent = 0 WHERE id = ?", number)
-
-    def _raise(self, alert: Alert) -> None:
-        """An incident that has grown updates its alert, and is not sent again."""
-        body = alert.to_dict() | {"time": spell_time(alert.time, alert.clock)}
-        body |= {"x": position(alert.time, alert.clock), "axis": axis(alert.clock)}
-        del body["clock"]
-        self._database.write(
-            "INSERT INTO alerts VALUES (NULL, ?, ?, ?, ?) "
-            "ON CONFLICT (name) DO UPDATE SET body = excluded.body",
-            *(alert.id, time.time(), self._has_webhook, json.dumps(body)),
-        )
-        self.coordinator.news.append(("alert", body))
+    def _show(self, alert: dict[str, Any]) -> None:
+        self.coordinator.news.append(("alert", dict(alert)))
 
 
-def _describe_stored(scope: str | None, body: str) -> dict[str, Any]:
-    stored = json.loads(body)
-    return _describe_event(Event.from_dict(stored["event"]), scope, stored["note"])
-
-
-def _describe_event(event: Event, scope: str | None, note: str) -> dict[str, Any]:
-    return {
-        "node": event.node,
-        "time": spell_time(event.time, event.clock),
-        "kind": event.kind,
-        "scope": scope,
-        "since": spell_time(event.since, event.clock),
-        "value": event.value,
-        "expected": event.expected,
-        "note": note,
-        "x": position(event.time, event.clock),
-        "axis": axis(event.clock),
-    }
-
-
-def _load_rules(path: Path) -> tuple[Rule, ...]:
-    content = read_bytes(path)
+def _given_rules(options: ServeOptions) -> tuple[Rule, ...] | None:
+    """Read the rules of `--rules`, or else of the config file."""
+    if options.rules is None:
+        return None if options.rule_tables is None else parse_rules(options.rule_tables)
+    content = read_bytes(Path(options.rules))
     try:
         return parse_rules(json.loads(content))
     except ValueError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{options.rules}: {error}") from None

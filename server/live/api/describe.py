@@ -8,6 +8,7 @@ import numpy as np
 
 from fedmon.core.arrays import Ints
 from fedmon.core.errors import InputError
+from fedmon.report.savings import savings
 from server.live.api.present import split
 from server.live.api.thinning import Points
 from server.live.core.coordinator import Coordinator
@@ -147,6 +148,7 @@ def summary(coordinator: Coordinator, now: float) -> Json:
     # Agents report their deadband's count now and then, so it is scaled to the readings stored.
     counted = sum(agent.readings for agent in agents)
     deadband = round(sum(agent.deadband for agent in agents) * readings / counted) if counted else None
+    link_bytes = sum(agent.traffic.received + agent.traffic.sent for agent in agents)
     return {
         "title": options.title,
         "shard": options.shard,
@@ -160,8 +162,10 @@ def summary(coordinator: Coordinator, now: float) -> Json:
         "deadband_messages": deadband,
         "saved": 1 - messages / readings if readings else None,
         "saved_against_deadband": 1 - messages / deadband if deadband else None,
+        # The link's count lacks what came before an upgrade, and what agents that are forgotten sent.
+        "savings": savings(readings, messages, max(link_bytes, totals["bytes"]), deadband),
         "bytes": totals["bytes"],
-        "link_bytes": sum(agent.traffic.received + agent.traffic.sent for agent in agents),
+        "link_bytes": link_bytes,
         "billed_bytes": sum(agent.traffic.billed for agent in agents),
         "raw_bytes": _RAW_BYTES * readings,
         "lost": totals["lost"],

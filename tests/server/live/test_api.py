@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import threading
-from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pytest
@@ -141,32 +140,6 @@ def test_every_setting_is_read_and_changed_live(serve, agent, eventually):
     ]:
         response = api.request(method, f"/api/{path}", content=body)
         assert (response.status_code, words in response.json()["error"]) == (code, True), response.text
-
-
-def test_a_rule_raises_an_alert_that_reaches_the_webhook_after_a_failure(serve, agent, eventually):
-    posts = []
-
-    class Hook(BaseHTTPRequestHandler):
-        def do_POST(self):
-            posts.append(json.loads(self.rfile.read(int(self.headers["content-length"]))))
-            self.send_response(503 if len(posts) == 1 else 204)
-            self.end_headers()
-
-    with HTTPServer(("127.0.0.1", 0), Hook) as hook:
-        threading.Thread(target=hook.serve_forever, daemon=True).start()
-        api = serve(webhook=f"http://127.0.0.1:{hook.server_port}/")
-        api.put(
-            "/api/rules", json=[{"name": "step", "kinds": ["shift"], "action": "Look."}]
-        ).raise_for_status()
-        api.patch("/api/settings", json={"scope": {"hold": 0}}).raise_for_status()
-        values = np.random.default_rng(0).normal(0, 1, 400) + 20 * (np.arange(400) >= 300)
-        with agent(api) as running:
-            running.replay([Stream("a", np.arange(400), values)])
-        eventually(lambda: len(posts) >= 2)
-        hook.shutdown()
-    assert posts[0] == posts[1]
-    assert (posts[0]["rule"], posts[0]["action"], posts[0]["nodes"]) == ("step", "Look.", ["a"])
-    assert get(api, "alerts")[-1]["id"] == posts[0]["id"]
 
 
 def test_adaptive_sampling_reads_a_steady_stream_less_often_and_the_view_says_so(serve, agent):

@@ -198,7 +198,7 @@ def test_a_full_spool_is_reported_and_shows_as_a_gap(make_world):
     assert view.times.tolist() == [*range(kept + 1), *range(2000, 3000)]
     assert np.flatnonzero(np.isnan(view.values)).tolist() == [kept]
     assert any("the spool is full" in report for report in world.reports)
-    notes = [event["note"] for event in world.alerts.events("a", None, 1000)]
+    notes = [event["note"] for event in world.alerts.records.events("a", None, 1000)]
     assert f"{2000 - kept:,} readings are lost: the spool is full" in notes
 
 

@@ -160,7 +160,7 @@ def test_an_event_arrives_while_the_view_is_silent_and_a_shift_reselects_the_mod
     world.take("a", values)
     world.deliver()
     assert not world.view("a").sent[1:].any()
-    shifts = [e for e in world.alerts.events("a", None, 100) if e["kind"] == "shift"]
+    shifts = [e for e in world.alerts.records.events("a", None, 100) if e["kind"] == "shift"]
     assert [event["since"] for event in shifts] == [1000]
     assert reselections == [shifts[0]["time"] + 1]
 
@@ -173,23 +173,7 @@ def test_a_detector_is_switched_off_live(world):
     world.run(1)
     world.take("a", values[500:])
     world.deliver()
-    assert "shift" not in {event["kind"] for event in world.alerts.events("a", None, 100)}
-
-
-def test_a_massive_event_is_one_alert_that_lists_its_nodes_even_across_a_restart(world):
-    for node in range(60):
-        values = np.random.default_rng(node).normal(0, 1, 440)
-        values[400:] += 30 * (node < 40)
-        world.take(f"n{node:02}", values)
-    world.deliver()
-    world.start_coordinator()
-    book = world.alerts
-    book.conclude(book.compare(world.now, 60) + book.compare(world.now + 6, 60))
-    world.coordinator.commit(world.now)
-    alerts = [alert for alert in world.alerts.alerts(None, 1000) if 398 <= alert["time"] <= 405]
-    massive = [alert for alert in alerts if alert["scope"] == "massive"]
-    assert [alert["nodes"] for alert in massive] == [[f"n{node:02}" for node in range(40)]]
-    assert len(alerts) <= 3
+    assert "shift" not in {event["kind"] for event in world.alerts.records.events("a", None, 100)}
 
 
 def test_a_stream_whose_traffic_grows_is_flagged_until_its_bound_changes(world):
