@@ -30,8 +30,20 @@ def demo_fleet(seed: int = 0, days: int = 14) -> list[Stream]:
 
 
 def troubled_fleet(seed: int = 0, days: int = 365) -> list[Stream]:
-    """The demo fleet with a fault every two days: in turn, in all temperatures and CPUs, and in one tank."""
-    fleet = demo_fleet(seed, days)
+    """Six hosts with four metrics each, and a fault every two days: in all temperatures, or in one CPU."""
+    random, rows = np.random.default_rng(seed), days * _DAY
+    times = _START + _SPACING * np.arange(rows, dtype=np.int64)
+    metrics = {
+        "temperature_celsius": _temperature,
+        "power_watts": _power,
+        "tank_percent": _tank,
+        "cpu_percent": _cpu,
+    }
+    fleet = [
+        Stream(f"synthetic-{host}/{metric}", times, make(random, rows).round(2), Clock("s", _SPACING))
+        for metric, make in metrics.items()
+        for host in range(1, 7)
+    ]
     for count, start in enumerate(range(9 * _DAY + 20, days * _DAY, 2 * _DAY + 17)):
         for stream in fleet[-1:] if count % 2 else fleet[:6]:
             usual = stream.values[: 7 * _DAY]

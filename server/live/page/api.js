@@ -24,6 +24,12 @@ export async function request(route, parameters, options = {}) {
   throw new Refusal(response.status, body.error ?? `HTTP ${response.status}`);
 }
 
+// Asks for a change, and says in `output` how that went.
+export async function change(output, success, route, parameters, method, body) {
+  const asked = request(route, parameters, { method, body: JSON.stringify(body) });
+  output.value = await asked.then(() => success, (error) => error.message);
+}
+
 export async function get(route, parameters) {
   return (await request(route, parameters)).json();
 }

@@ -2,10 +2,14 @@
 
 import { get, poll, request } from "./api.js";
 import { byId } from "./dom.js";
-import { loadIncidents, showIncidents } from "./incidents.js";
+import { loadAggregates, showAggregates } from "./aggregates.js";
+import { loadAlerts, showAlerts, wireAlerts } from "./alerts.js";
+import { loadChart, showChart, wireChart } from "./chart.js";
+import { loadEvents, showEvents } from "./events.js";
+import { loadHosts, showHosts } from "./hosts.js";
 import { loadList, showList, wireList } from "./list.js";
-import { loadAggregates, loadOverview, showAggregates, showOverview } from "./overview.js";
-import { loadStream, showStream, wireStream } from "./stream.js";
+import { loadOverview, showOverview } from "./overview.js";
+import { place } from "./place.js";
 
 const RETRY_MS = 2000;
 
@@ -27,19 +31,28 @@ function watch(session) {
   main.hidden = false;
   byId("sign-out").hidden = !session.tokens;
   byId("sign-out").addEventListener("click", () => request("session", {}, { method: "DELETE" }).then(() => location.reload()));
+  document.body.classList.toggle("read-only", !session.admin);
   poll(loadOverview, showOverview, 2000, noteOutcome);
-  poll(loadAggregates, showAggregates, 2000, noteOutcome);
-  poll(loadIncidents, showIncidents, 2000, noteOutcome);
-  const refreshList = poll(loadList, showList, 1000, noteOutcome);
-  const refreshStream = poll(loadStream, showStream, 1000, noteOutcome);
-  wireList(refreshList);
-  wireStream(refreshStream, session.admin);
-  addEventListener("streamchosen", refreshStream);
-  addEventListener("hashchange", () => {
+  const [refreshAlerts, ...others] = [
+    poll(loadAlerts, showAlerts, 2000, noteOutcome),
+    poll(loadList, showList, 1000, noteOutcome),
+    poll(loadChart, showChart, 1000, noteOutcome),
+    poll(loadAggregates, showAggregates, 2000, noteOutcome),
+    poll(loadHosts, showHosts, 3000, noteOutcome),
+    poll(loadEvents, showEvents, 5000, noteOutcome),
+  ];
+  wireAlerts(refreshAlerts);
+  wireList();
+  wireChart();
+  // Every part has links that keep the rest of the place, so all are renewed when it changes.
+  const refresh = () => [refreshAlerts, ...others].forEach((each) => each());
+  addEventListener("placeamended", refresh);
+  addEventListener("hashchange", ({ oldURL }) => {
+    const before = new URLSearchParams(new URL(oldURL).hash.slice(1));
+    const isOtherChart = ["node", "match"].some((key) => (before.get(key) ?? undefined) !== place()[key]);
     byId("outcome").value = "";
-    byId("stream").scrollIntoView({ block: "nearest" });
-    refreshStream();
-    refreshList();
+    if (isOtherChart) byId("chart").scrollIntoView({ block: "nearest" });
+    refresh();
   });
 }
 

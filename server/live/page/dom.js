@@ -1,5 +1,7 @@
 // Building and updating elements. Names from agents only ever become text nodes or attribute values.
 
+import { linkTo, toStream } from "./place.js";
+
 export const byId = (id) => document.getElementById(id);
 
 export function element(tag, attributes = {}, ...children) {
@@ -34,6 +36,7 @@ function imitate(present, model) {
 export const row = (cells, attributes) => element("tr", attributes, ...cells.map((cell) => element("td", {}, ...[cell].flat())));
 export const tag = (word) => element("span", { class: `tag ${word}` }, word);
 export const notice = (text, severity = "") => element("p", { class: `notice ${severity}` }, text);
-export const streamLink = (node) => element("a", { href: `#${new URLSearchParams({ node })}` }, node);
+export const link = (changes, text, attributes) => element("a", { href: linkTo(changes), title: text, ...attributes }, text);
+export const streamLink = (node, text = node) => link(toStream(node), text, { title: node });
+export const quiet = (...children) => element("span", { class: "quiet" }, ...children);
 export const figure = (label, value, attributes) => element("div", {}, element("dt", {}, label), element("dd", attributes, value));
-export const chosenStream = () => new URLSearchParams(location.hash.slice(1)).get("node");

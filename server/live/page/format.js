@@ -22,12 +22,11 @@ export function digitsFor(value, spread) {
   return Number.isNaN(digits) ? 4 : Math.min(Math.max(digits, 3), MOST_DIGITS);
 }
 
-export function reading({ value, bound }) {
-  return value == null ? "gap" : `${number(value, digitsFor(value, bound))} ± ${number(bound, 3, "ceil")}`;
+export function duration(seconds) {
+  const units = [[86_400, "d"], [3600, "h"], [60, "min"], [1, "s"]];
+  const [size, unit] = units.find(([length]) => seconds >= 2 * length) ?? units.at(-1);
+  return `${Math.max(Math.round(seconds / size), 0)} ${unit}`;
 }
 
-export function bytes(size) {
-  const units = ["B", "kB", "MB", "GB", "TB"];
-  const step = Math.min(Math.floor(Math.log10(size || 1) / 3), units.length - 1);
-  return `${number(size / 1000 ** step, 3)} ${units[step]}`;
-}
+export const ago = (seconds) => (seconds == null ? MISSING : `${duration(Date.now() / 1000 - seconds)} ago`);
+export const counted = (many, noun) => `${count(many)} ${noun}${many === 1 ? "" : "s"}`;

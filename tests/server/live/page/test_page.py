@@ -13,11 +13,13 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from client.agent import Agent
-from fedmon.series import Stream
+from fedmon.core.stream import Clock, Stream
+from scripts.live import rig
 from server.live import ServeOptions, serving
 
 pytestmark = pytest.mark.system
 
+FEDMON = Path(sys.executable).with_name("fedmon")
 PATIENCE_MS = 120_000
 MARKUP = '<img src=x onerror="document.title=1">&[a]*#'
 QUIET_FLAGS = ["--disable-quic", "--disable-background-networking", "--disable-component-update"]
@@ -57,30 +59,113 @@ def figure(page, label):
     return page.locator(f"dt:text-is('{label}') + dd")
 
 
-def test_a_fleet_is_summed_paged_and_searched(page, ended_fleet):
+def cells(page, table, label):
+    return page.locator(f"#{table} tr", has_text=label).locator("td")
+
+
+def assert_fits(page):
+    """Nothing is wider than the window or its panel, and no row of a table has wrapped."""
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+    too_wide = "panels => panels.filter(each => each.scrollWidth > each.clientWidth).map(each => each.id)"
+    assert page.locator(".panel:visible").evaluate_all(too_wide) == []
+    heights = page.locator("table:not(.u-legend) tbody tr:visible").evaluate_all(
+        "rows => rows.map(r => r.offsetHeight)"
+    )
+    assert max(heights) < 36
+
+
+def test_plain_names_are_paged_and_searched_and_summed_only_on_the_operators_word(page, ended_fleet):
     page.goto(ended_fleet)
-    expect(figure(page, "Messages saved")).to_have_text("90.0%")
-    expect(page.locator("#aggregates tr").first.locator("td").nth(2)).to_have_text("7,140")
-    expect(page.locator("#streams tr")).to_have_count(50)
+    expect(page.locator("#savings")).to_contain_text("Sent 10% of the readings (a deadband: 10%)")
     page.click("#next")
-    expect(page.locator("#count")).to_have_text("51–100 of 121")
+    expect(page.locator("#count")).to_have_text("101–121 of 121")
     page.fill("#search", "METER-11")
-    expect(page.locator("#streams tr")).to_have_count(10)
+    expect(page.locator("#streams tr:not(.host)")).to_have_count(10)
     page.click("#streams >> text=meter-117")
-    expect(page.locator("#stream-name")).to_have_text("meter-117ended")
+    expect(page.locator("#chart-name")).to_have_text("meter-117ended")
     expect(page.locator("#facts")).to_contain_text("117 ± 0.5")
     page.hover("#plot .u-over")
     expect(page.locator("#plot .u-legend")).to_contain_text("116.5 to 117.5")
+    page.click("text=Plot together")
+    expect(page.locator("#coverage")).to_contain_text("not aggregated")
+    page.click("text=They measure the same thing")
+    expect(cells(page, "aggregates", "Sum").nth(2)).to_have_text("1,145")
 
 
 def test_a_name_stays_text_and_fits_a_phone(page, ended_fleet):
     page.set_viewport_size({"width": 360, "height": 640})
     page.goto(ended_fleet)
-    page.locator("#streams a").first.click()
-    expect(page.locator("#stream-name")).to_have_text(f"{MARKUP}ended")
+    page.locator("#streams tr:not(.host) a").first.click()
+    expect(page.locator("#chart-name")).to_have_text(f"{MARKUP}ended")
     expect(page.locator("#plot canvas")).to_be_visible()
     assert page.locator("img").count() == 0
-    assert page.evaluate("document.documentElement.scrollWidth") <= 360
+    assert_fits(page)
+
+
+def test_a_link_shows_the_same_range_forecast_and_hosts_to_someone_else(page, serve, tmp_path):
+    api, times = serve(), 1_800_000_000 + 60 * np.arange(600)
+    clock, totals = Clock("s", 60, utc=True), 120_000.0 * np.arange(600)
+    with Agent(api.url, 0, tmp_path / "agent") as agent:
+        agent.replay([Stream(f"web-{n}/sent_bytes_total", times, n * totals, clock) for n in (1, 2)])
+    page.goto(api.url)
+    page.select_option("#range", "1h")
+    page.check("#forecast")
+    expect(page.locator("#plot .u-legend .listed", has_text="forecast")).to_be_visible()
+    page.click("text=On every host")
+    expect(page.locator("#plot .u-legend")).to_contain_text("web-24\xa0kB/s")
+    box = page.locator("#plot .u-over").bounding_box()
+    page.mouse.move(box["x"] + 50, box["y"] + 50)
+    page.mouse.down()
+    page.mouse.move(box["x"] + 250, box["y"] + 50, steps=3)
+    page.mouse.up()
+    expect(page.locator("#range")).to_have_value("chosen")
+    page.reload()
+    expect(page.locator("#range")).to_have_value("chosen")
+    expect(page.locator("#chart-labels")).to_have_text("2 streams, as rates")
+
+
+def test_a_firing_alert_comes_first_and_is_acknowledged_and_silenced(page, serve, tmp_path):
+    api = serve(rule_tables=({"name": "hot", "above": 80},))
+    with Agent(api.url, 5, tmp_path / "agent", heartbeat=0.2) as agent:
+        agent.record(f"web-1/{MARKUP}", 90)
+        page.goto(api.url)
+        expect(page.locator("#firing")).to_contain_text(f"{MARKUP} is above 80")
+        assert page.locator("#alerts").bounding_box()["y"] < page.locator("#overview").bounding_box()["y"]
+        expect(cells(page, "hosts", "web-1").nth(1)).to_have_text("1 alertlive")
+        page.click("text=Acknowledge")
+        page.click("#firing >> text=Silence")
+        page.click("text=Add silence")
+        expect(page.locator("#firing")).to_contain_text("acknowledged, silenced")
+        assert [(each["rule"], each["host"]) for each in api.get("/api/silences").json()] == [
+            ("hot", "web-1")
+        ]
+        page.click("#silences >> text=End")
+        expect(page.locator("#silences-title")).to_have_text("Silences (0)")
+        agent.record(f"web-1/{MARKUP}", 10)
+        expect(page.locator("#alerts-title")).to_have_text("No alert is firing")
+
+
+def test_node_exporters_series_fit_three_widths(page, serve, program, tmp_path):
+    api, address = serve(), f"127.0.0.1:{rig.free_port()}"
+    exporter = [program("prometheus-node-exporter"), f"--web.listen-address={address}"]
+    agent = [FEDMON, "agent", "--server", api.url, "--error", "1%", "--state", tmp_path / "agent"]
+    with ExitStack() as running:
+        for command in (exporter, [*agent, "--scrape", f"http://{address}/metrics", "--interval", "1"]):
+            running.callback(running.enter_context(subprocess.Popen(command)).kill)
+        page.goto(api.url)
+        page.fill("#search", "cpu_seconds mode=idle")
+        page.click("text=Plot together")
+        expect(cells(page, "aggregates", "Sum").nth(2)).to_contain_text("s/s")
+        page.fill("#search", "node_memory_MemTotal")
+        expect(cells(page, "streams", "MemTotal").nth(1)).to_have_text(re.compile(r"[\d.]+.[MGT]B"))
+        page.fill("#search", "node_")
+        expect(page.locator("#next")).to_be_enabled()
+        for width in (1280, 820, 360):
+            page.set_viewport_size({"width": width, "height": 900})
+            page.wait_for_function("() => plot.firstChild.firstChild.offsetWidth <= plot.clientWidth")
+            assert_fits(page)
+        page.click("text=Plot together")
+        expect(page.locator("#coverage")).to_contain_text("not aggregated")
 
 
 def test_an_admin_signs_in_changes_a_bound_and_sees_what_is_not_known(page, tmp_path):
@@ -120,19 +205,19 @@ def test_an_admin_signs_in_changes_a_bound_and_sees_what_is_not_known(page, tmp_
             raise InterruptedError
         expect(figure(page, "Stale")).to_have_text("1")
         expect(page.locator("#streams")).to_contain_text("unknown")
-        expect(page.locator("#coverage")).to_contain_text("Left out: 1 stale")
+        expect(page.locator("#agents")).to_contain_text("away")
     expect(page.locator("#offline")).to_contain_text("out of date")
 
 
 def test_the_live_demo_shows_events_and_stops_cleanly(page, tmp_path):
-    command = [Path(sys.executable).with_name("fedmon"), "demo", "--live"]
+    command = [FEDMON, "demo", "--live"]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     with subprocess.Popen(command, cwd=tmp_path, text=True, **pipes) as demo:
         try:
             page.goto(re.search(r"http://\S+", demo.stdout.readline())[0])
             expect(page.locator("#title")).to_contain_text("synthetic")
-            expect(figure(page, "Live, of 12")).to_have_text("12")
-            expect(page.locator("#alerts .tag.massive").first).to_be_attached()
+            expect(figure(page, "Streams live, of 24")).to_have_text("24")
+            expect(page.locator("#firing")).to_contain_text("in temperature_celsius on synthetic-")
             expect(page.locator("#timeline canvas")).to_be_visible()
             demo.send_signal(signal.SIGINT)
             assert (demo.communicate(timeout=60)[1], demo.returncode) == ("", 0)
