@@ -33,6 +33,11 @@ ROWS = 300
 START = 1_700_000_000
 STREAMS = ("load", "requests_total", "temperature")
 PATIENCE_SECONDS = 600
+INTENDED = {
+    "client.agent.Agent: the default of policy was 'auto', and is None",
+    "fedmon agent: the default of --policy was 'auto', and is None",
+}
+"""An agent with a new state chooses `compact` where it can. One with an older state keeps its policy."""
 
 
 def install(commit: str, folder: Path) -> Path:
@@ -77,7 +82,7 @@ def check_surface(released: Path, folder: Path) -> None:
     """The release's surface is read by today's script, in the release's own environment."""
     script = Path(__file__).with_name("surface.py")
     earlier = json.loads(subprocess.check_output([released / "python", script], cwd=folder))
-    found = breaks(earlier, surface())
+    found = [each for each in breaks(earlier, surface()) if each not in INTENDED]
     require(not found, "\n".join(found))
 
 

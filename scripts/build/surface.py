@@ -130,10 +130,15 @@ def _http() -> Iterator[tuple[str, list[str]]]:
             for method in route.methods - {"HEAD"}
         }
         for (path, method), route in sorted(routes.items()):
-            yield f"{method} {path}", [field.alias for field in route.dependant.query_params]
+            yield f"{method} {path}", _parameters(route.dependant)
             if method == "GET" and path not in _ENDLESS_OR_NOT_JSON:
                 answer = api.get(path, params={"node": _STREAM, "above": 1}).raise_for_status().json()
                 yield f"{method} {path} answers", sorted(set(_fields(answer)))
+
+
+def _parameters(dependant: Any) -> list[str]:
+    own = [field.alias for field in dependant.query_params]
+    return own + [name for each in dependant.dependencies for name in _parameters(each)]
 
 
 def _raise_alert(api: httpx.Client, url: str, state: Path) -> None:

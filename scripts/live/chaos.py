@@ -1,6 +1,6 @@
 """Kill the coordinator, the agent and the broker at random moments, cut the link, and check the view.
 
-    python -m scripts.live.chaos --rounds 50
+    python -m scripts.live.chaos --rounds 50 [--policy compact]
 
 Each round has its own seed, data and state folders. Rounds take turns: WebSocket or MQTT, and a replay or
 a growing file. A round passes if the stored view holds every reading once, within the bound.
@@ -77,7 +77,7 @@ def stored_readings(client: httpx.Client) -> int:
     return 0
 
 
-def play_round(seed: int, folder: Path, harm: Counter[str]) -> list[str]:
+def play_round(seed: int, policy: str, folder: Path, harm: Counter[str]) -> list[str]:
     chance, values = random.Random(seed), make_readings(seed)
     through_broker, replayed = seed % 2 == 1, seed % 4 in (0, 3)
     data = folder / "data.csv"
@@ -101,7 +101,7 @@ def play_round(seed: int, folder: Path, harm: Counter[str]) -> list[str]:
         command = (FEDMON, "agent", "--server", address, "--error", ERROR, "--state", folder / "agent")
         source = ("--replay", data, "--rate", RATE) if replayed else ("--follow", data)
         agent = victims["agent"] = stack.enter_context(
-            Process(folder / "agent.log", *command, *source, "--heartbeat", 0.5)
+            Process(folder / "agent.log", *command, *source, "--heartbeat", 0.5, "--policy", policy)
         )
 
         for fault in chance.sample([*victims, "link"], len(victims) + 1):
@@ -143,13 +143,14 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rounds", type=int, default=50)
     parser.add_argument("--seed", type=int, default=0, help="That of the first round.")
+    parser.add_argument("--policy", default="compact")
     arguments = parser.parse_args()
     harm: Counter[str] = Counter()
     failed = 0
     for seed in range(arguments.seed, arguments.seed + arguments.rounds):
         with tempfile.TemporaryDirectory() as folder:
             try:
-                faults = play_round(seed, Path(folder), harm)
+                faults = play_round(seed, arguments.policy, Path(folder), harm)
             except TimeoutError as error:
                 faults = [str(error), *(log.read_text() for log in Path(folder).glob("*.log"))]
         print(f"round {seed}: {'; '.join(faults) or 'passed'}", file=sys.stderr, flush=True)
