@@ -12,6 +12,8 @@ from urllib.parse import urlsplit
 
 from fedmon.core.errors import InputError
 from fedmon.core.files import read_bytes
+from fedmon.core.metadata import Metadata
+from fedmon.core.selector import Selector
 from fedmon.link.address import is_loopback
 from server.live.options import ServeOptions
 
@@ -25,12 +27,17 @@ class Grant:
 
     name: str = ""
     streams: tuple[str, ...] = ()
-    """Shell patterns for the streams that it may write."""
+    """The streams that it may write: shell patterns on their names, or selectors in braces."""
     reads: bool = False
     administers: bool = False
 
-    def may_write(self, stream: str) -> bool:
-        return any(pattern == "*" or fnmatchcase(stream, pattern) for pattern in self.streams)
+    def may_write(self, stream: str, overrides: dict[str, Any] | None = None) -> bool:
+        """Judge a stream. A selector must fit both the labels in its name, and those that it is given."""
+        if any(pattern == "*" or fnmatchcase(stream, pattern) for pattern in self.streams):
+            return True
+        both = Metadata.of(stream), Metadata.of(stream, **overrides or {})
+        selectors = (Selector.parse(text) for text in self.streams if text.startswith("{"))
+        return any(all(selector.matches("", metadata) for metadata in both) for selector in selectors)
 
 
 _EVERYTHING = Grant("", ("*",), reads=True, administers=True)
@@ -131,4 +138,9 @@ def _problem(name: str, table: Any, earlier: dict[str, Grant]) -> str:
         return "" if streams is None else "cannot have streams, which only an agent's token has"
     if not isinstance(streams, list) or not streams or not all(isinstance(each, str) for each in streams):
         return 'needs a list of the streams that it may write, such as streams = ["web-1/*"]'
+    try:
+        for text in filter(lambda text: text.startswith("{"), streams):
+            Selector.parse(text)
+    except InputError as error:
+        return f"has a wrong selector: {error}"
     return ""

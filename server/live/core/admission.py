@@ -31,7 +31,7 @@ class Admission:
             _check(name, metadata)
         except InputError as error:
             return str(error)
-        if not self.grant.may_write(name):
+        if not self.grant.may_write(name, metadata):
             return f"the token {self.grant.name!r} may write only {', '.join(self.grant.streams)}"
         if name not in fleet.streams and len(fleet.streams) >= limit and not fleet.archive_one():
             return f"the limit of {limit:,} streams is reached (--max-streams)"

@@ -8,7 +8,7 @@ from fedmon.core.errors import WireError
 from fedmon.core.markers import is_absent
 from fedmon.core.stream import MAX_NAME_LENGTH
 from fedmon.link import records
-from fedmon.link.groups import GroupEnd, Member, Members
+from fedmon.link.groups import MAX_MEMBERS, GroupEnd, Member, Members
 from fedmon.link.records import DetectedEvent, LostReadings, Note, OpenGroup, Pace, Quiet, Wire
 from fedmon.link.settings import known_only
 from server.live.core import dates
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _FIRST_RETRY_SECONDS, _RETRY_SECONDS = 5.0, 30.0
 _DRIFT_TICKS = 8
+_MAX_WORK, _JOIN_WORK = 2**22, 64
+"""In readings. A few bytes can stand for millions, so the rest of such a frame is asked for again."""
 _MAX_SLOTS = 2 * records.MAX_STREAMS
 """In all groups of one agent. Slots that are free or refused take memory too."""
 
@@ -97,11 +99,16 @@ class GroupIngest:
     def _feed(self, group: LiveGroup, record: Wire) -> None:
         if group.wire is None:
             raise WireError("bytes follow the end of the group")
+        if self._ingest.group_work > _MAX_WORK:
+            raise _Refused(group.state.row)
         slots = group.wire.decoder.slots
         if isinstance(part := group.wire.feed(record), Frame):
             if part.slots > slots:
                 self._check_size(group)
             self._check(group, part)
+            self._ingest.group_work += len(part.decoded.times) * max(part.slots, 1)
+        elif isinstance(part, Members) and len(part.joined) > MAX_MEMBERS:
+            raise WireError(f"at most {MAX_MEMBERS:,} streams may join a group at once")
         group.log(record)
         match part:
             case Frame():
@@ -120,6 +127,7 @@ class GroupIngest:
 
     def _change_members(self, group: LiveGroup, change: Members) -> None:
         state, were_refused = group.state, bool(group.state.refused)
+        self._ingest.group_work += _JOIN_WORK * len(change.joined)
         for slot in (*change.left, *(member.slot for member in change.joined)):
             state.refused.pop(slot, None)
             if (stream := group.member(slot)) is not None:

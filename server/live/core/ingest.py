@@ -56,6 +56,8 @@ class Ingest:
         self.fleet, self.agent, self.now = coordinator.fleet, agent, now
         self.admission = Admission(self.fleet, coordinator.options, agent, grant, now)
         self.readings = self.resyncs = 0
+        self.group_work = 0
+        """What the frame's groups have cost so far, in readings."""
         self.agent_changed = False
         self.drift = coordinator.settings.drift
 

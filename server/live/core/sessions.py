@@ -160,7 +160,9 @@ class Sessions:
         if "*" in grant.streams:
             return
         # Its heartbeats must not keep live what it may no longer write.
-        for stream in [each for each in agent.streams.values() if not grant.may_write(each.name)]:
+        for stream in list(agent.streams.values()):
+            if grant.may_write(stream.name, stream.state.metadata):
+                continue
             if stream.group is not None:
                 stream.group.close()
             self._fleet.release(stream)

@@ -1,7 +1,11 @@
 """One stream at the coordinator, whether it comes in a group or on a wire of its own."""
 
+import json
+import math
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, get_args
+
+import msgspec
 
 from fedmon.core.convert import to_plain
 from fedmon.core.markers import is_stale
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
     from server.live.core.wire import StreamWire
 
 _NO_PROGRESS = Progress()
+_ENCODER = msgspec.json.Encoder(enc_hook=to_plain)
 _UNITS = get_args(Unit)
 
 
@@ -115,7 +120,11 @@ class LiveStream:
 
     def save(self) -> None:
         """Store a change of `state`, and show it in the fleet's table."""
-        self._fleet.store.save_stream(self.state.id, to_plain(self.state))
+        state, start = self.state, self.state.start
+        # msgspec is many times faster, and has no way to write NaN or an infinity.
+        is_finite = math.isfinite(start.value + start.bound)
+        text = _ENCODER.encode(state).decode() if is_finite else json.dumps(to_plain(state))
+        self._fleet.store.save_stream(state.id, text)
         self.show()
 
     def show(self) -> None:

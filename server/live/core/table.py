@@ -81,11 +81,12 @@ class FleetTable:
         self._free.append(index)
 
     def read(self, index: int) -> Progress:
-        progress = Progress._make(self.progress.item(index))
-        return progress._replace(time=None) if progress.time == NEVER else progress
+        *counts, time, value, bound = self.progress.item(index)
+        return Progress._make((*counts, None if time == NEVER else time, value, bound))
 
     def write(self, index: int, progress: Progress) -> None:
-        self.progress[index] = tuple(progress._replace(time=NEVER) if progress.time is None else progress)
+        *counts, time, value, bound = progress
+        self.progress[index] = (*counts, NEVER if time is None else time, value, bound)
 
     def mark_changed(self, writers: list[int]) -> None:
         """Say that the streams of these agents have news."""

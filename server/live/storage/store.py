@@ -139,8 +139,9 @@ class Store:
             json.loads(state) for (state,) in self.database.query("SELECT state FROM streams ORDER BY id")
         )
 
-    def save_stream(self, stream: int, state: dict[str, Any]) -> None:
-        self.database.write("REPLACE INTO streams VALUES (?, ?)", stream, json.dumps(state))
+    def save_stream(self, stream: int, state: str) -> None:
+        """Store a stream's state, which is given as JSON."""
+        self.database.write("REPLACE INTO streams VALUES (?, ?)", stream, state)
 
     def delete_stream(self, stream: int) -> None:
         for block in self.blocks(stream, EARLIEST, LATEST):

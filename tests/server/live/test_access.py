@@ -11,7 +11,7 @@ from fedmon.core.errors import InputError
 from fedmon.link import messages
 from fedmon.series import Stream
 from scripts.live import rig
-from server.live.core.access import Gate, Tokens
+from server.live.core.access import Gate, Grant, Tokens
 from server.live.options import ServeOptions
 from tests.server.live.simulation import walk
 
@@ -171,3 +171,11 @@ def test_a_broker_with_tls_and_a_password(serve, cert, program, tmp_path, monkey
             play("me:wrong", cert)
         play("me", cert)
     assert api.get("/api/summary").json()["readings"] == 10
+
+
+def test_a_selector_limits_the_labels_that_a_token_may_write():
+    grant = Grant("site", ('{instance=~"a-.*"}', "web/*"))
+    assert grant.may_write('up{instance="a-1"}') and grant.may_write("web/cpu")
+    assert not grant.may_write('up{instance="b-1"}') and not grant.may_write("up")
+    assert not grant.may_write('up{instance="a-1"}', {"labels": {"instance": "b-1"}})
+    assert not grant.may_write('up{instance="b-1"}', {"labels": {"instance": "a-1"}})

@@ -221,3 +221,12 @@ def test_a_member_that_stops_is_stale_while_its_group_goes_on(fleet):
     assert (fleet.current("a").status, fleet.current("b").status) == ("live", "stale")
     fleet.play("ab", 1)
     assert fleet.current("b").status == "live"
+
+
+def test_a_message_of_too_many_readings_is_taken_in_turns(fleet, monkeypatch):
+    monkeypatch.setattr("server.live.core.group_ingest._MAX_WORK", 1000)
+    monkeypatch.setattr("client.agent.groups.wire.MAX_FRAME_VALUES", 400)
+    for _ in range(1000):
+        fleet.read(dict.fromkeys("abcd", 1.0))
+    fleet.deliver()
+    fleet.assert_complete()
