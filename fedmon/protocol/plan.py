@@ -39,6 +39,18 @@ class NodePlan:
     """The settings of `auto`'s rules that tuning changed."""
     head_starts: Mapping[str, float] = field(default_factory=dict)
     """For the rules that did well on the fleet, how many saved messages each is credited with."""
+    tuned_for: Literal["messages", "bytes"] = "messages"
+    """What tuning minimised: `auto`'s messages, or `compact`'s bytes."""
+
+    @property
+    def period(self) -> int:
+        """The likeliest seasonal period, or 0."""
+        return len(self.profile) or next(iter(self.periods), 0)
+
+    @property
+    def coder_model(self) -> PortableModel | None:
+        """The model, if it has been shown to save `compact` more bytes than it takes."""
+        return self.model if self.tuned_for == "bytes" else None
 
     def __post_init__(self) -> None:
         if self.value_range is not None and not 0 <= self.value_range < math.inf:

@@ -52,5 +52,5 @@ def _score(member: Member, view: View) -> Json:
     return measure_errors([view], readings) | {
         "deadband_messages": deadband_messages(readings, bounds),
         "switch_messages": 0,
-        "model": member.model.family if member.model else "compact",
+        "model": model.family if (model := member.plan.coder_model) else "compact",
     }

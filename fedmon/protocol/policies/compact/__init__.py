@@ -5,11 +5,12 @@ say, and returns what was said: in a decoder its argument is ignored. So the two
 
 From the outside in:
 
-    file, group     the Python interface: wire.bin, and one group's frames
-    members         joins, leaves, thresholds and tuned models
+    fleet, file     whole streams, and a group as a part of wire.bin
+    group           one group's frames
+    members         joins, leaves, thresholds and plans
     ticks           a frame's loop over times, bounds and streams
     readings        one reading; `choices` has what only the encoder decides
     lattice         between values and whole numbers, in bins as wide as the bound allows
-    moves           by how many bins a stream moves, with probabilities from counts or from the network
+    moves           by how many bins a stream moves, with probabilities from counts or from `learned`
     arithmetic      the range coder
 """

@@ -59,6 +59,7 @@ def code_bit(coder: Record, probability: float, bit: bool) -> bool:
     if not coder.encoding:
         bit = coder.code >= split
         coder.code -= split if bit else 0
+    coder.surprised |= bit != (probability > 0.5)
     coder.low += split if bit else 0
     coder.range = coder.range - split if bit else split
     while coder.range <= _BOTTOM:

@@ -123,7 +123,7 @@ def _grid_pays(stream: Record, source: Record) -> bool:
 
 
 @lean_kernel
-def _choose_move(coder: Record, group: Record, stream: Record, source: Record, value: float) -> bool:
+def _choose_move(coder: Record, stream: Record, source: Record, value: float) -> bool:
     """Find the move that tells a reading. False if none keeps the promise."""
     index = index_of(stream, value)
     if index == OFF_LATTICE or abs(np.float64(index) - np.float64(stream.index)) > MAX_MOVE:
@@ -133,7 +133,7 @@ def _choose_move(coder: Record, group: Record, stream: Record, source: Record, v
         points = (points + (stream.stride >> 1)) // stream.stride
     coder.ulps = 0
     if not is_exact(stream):
-        expect(coder, group, stream)
+        expect(coder, stream)
         points = coder.centre + binned(coder, stream, points) * stream.width
     elif stream.noisy and stream.mode == DECIMAL:
         coder.ulps = ulps_off(value, index, stream.digits)
@@ -193,9 +193,7 @@ def _choose_literal(coder: Record, stream: Record, source: Record, value: float,
 
 
 @lean_kernel
-def choose_form(
-    coder: Record, group: Record, stream: Record, source: Record, value: float, asleep: bool
-) -> int:
+def choose_form(coder: Record, stream: Record, source: Record, value: float, asleep: bool) -> int:
     """Choose how to tell a reading, and leave the details in `coder`."""
     if not np.isfinite(value):
         bits = bits_of(value)
@@ -214,7 +212,7 @@ def choose_form(
     if stream.started and not reset and not on_grid:
         if (asleep or source.waiting) and _allows(stream, value, stream.last):
             form = HOLD
-        elif _choose_move(coder, group, stream, source, value):
+        elif _choose_move(coder, stream, source, value):
             form = MOVE
     if form == LITERAL:
         _choose_literal(coder, stream, source, value, on_grid)

@@ -3,7 +3,7 @@
 import json
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, get_args
 
 import numpy as np
@@ -14,8 +14,8 @@ from fedmon.core.markers import ABSENT, is_absent
 from fedmon.core.metadata import Metadata
 from fedmon.core.stream import Clock, Stream, Unit
 from fedmon.core.varints import read_varint, varint
-from fedmon.models.portable import PortableModel
 from fedmon.protocol.decoder import MAX_READINGS, View
+from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policies.compact.group import Decoded, GroupDecoder, GroupEncoder
 from fedmon.protocol.policies.compact.names import pack_names, unpack_names
 from fedmon.protocol.policies.compact.table import align
@@ -35,10 +35,9 @@ class Member:
     """Absolute: one for all readings, or one for each. A stream whose metadata says so is exact anyway."""
     of_reading: float = 0.0
     thresholds: Sequence[float] = ()
-    model: PortableModel | None = None
-    """A tuned forecaster, fitted on `history`."""
-    history: Stream | None = None
-    """The readings before `stream`. They are not sent."""
+    plan: NodePlan = field(default_factory=NodePlan)
+    first_row: int = 0
+    """How many readings came before `stream`, as the plan's model counts them."""
 
 
 class GroupStream(NamedTuple):
@@ -64,8 +63,8 @@ def encode_group(members: Sequence[Member], max_delay: int = 0, *, learned: bool
         slot = encoder.join(metadata.kind, 0.0 if metadata.is_exact else member.of_reading)
         if len(member.thresholds):
             encoder.set_thresholds(slot, member.thresholds)
-        if member.model is not None:
-            encoder.set_model(slot, member.model, len(member.history or ()))
+    for slot, member in enumerate(members):  # Apart from the joins, so that equal changes form runs.
+        encoder.set_plan(slot, member.plan, member.first_row)
     parts, checksum = [_header(streams, described)], 0
     for times, values, bounds in _tables(members, described):
         encoded = encoder.encode(times, values, bounds)
@@ -84,7 +83,7 @@ def _header(streams: Sequence[Stream], described: Sequence[Metadata]) -> bytes:
     notes = [json.dumps(each, separators=(",", ":")) if each else "" for each in differences]
     fields = (4 * _UNITS.index(clock.unit) + 2 * clock.epoch + clock.utc, clock.spacing, len(names))
     texts = pack_names(names + notes if any(notes) else names)
-    return GROUP_MARK + b"".join(varint(int(field)) for field in fields) + _sized(texts)
+    return GROUP_MARK + b"".join(varint(int(number)) for number in fields) + _sized(texts)
 
 
 def _tables(

@@ -62,12 +62,12 @@ def settled_bound(stream: Stream, bound: ErrorBound, plan: NodePlan, history: St
 def member_of(stream: Stream, bound: ErrorBound, plan: NodePlan, history: Stream) -> Member:
     """Work out the bound in force at each reading, from one that `settled_bound` gave."""
     if not bound.relative:
-        return Member(stream, bound.amount, bound.of_reading, model=plan.model, history=history)
+        return Member(stream, bound.amount, bound.of_reading, plan=plan, first_row=len(history))
     tracker = BoundTracker(replace(bound, of_reading=0.0), coded_kind(stream.described))
     bounds = tracker.bounds(np.concatenate((history.values, stream.values)))[len(history) :]
     if wild := tracker.take_wild():
         warn(wild_warning(stream.name, wild))
-    return Member(stream, bounds, bound.of_reading, model=plan.model, history=history)
+    return Member(stream, bounds, bound.of_reading, plan=plan, first_row=len(history))
 
 
 def grouped(members: Sequence[Member]) -> Iterator[Sequence[Member]]:

@@ -14,7 +14,10 @@ from fedmon.core.metadata import Kind
 from fedmon.core.snapshot import dump_snapshot, parse_snapshot
 from fedmon.models.packing import pack_model
 from fedmon.models.portable import PortableModel
+from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policies.compact import members
+from fedmon.protocol.policies.compact.learned import weights
+from fedmon.protocol.policies.compact.learned.pools import MAX_POOL_BYTES, Room
 from fedmon.protocol.policies.compact.members import MAX_STREAMS, Change, GroupState, add_change, grown
 from fedmon.protocol.policies.compact.state import CODER, COUNTER, GAUGE, MAX_THRESHOLDS, SOURCE, STATE
 from fedmon.protocol.policies.compact.ticks import MAX_READING_BYTES, code_head, code_ticks
@@ -66,10 +69,14 @@ class GroupEncoder:
         self._sources = np.zeros(1, SOURCE)
         self._coder = np.zeros(1, CODER)
         self._changes: list[Change] = [
-            members.Open(members.VERSION, learned, -1 if max_delay is None else max_delay)
+            members.Open(
+                members.VERSION, weights.VERSION if learned else 0, -1 if max_delay is None else max_delay
+            )
         ]
         self._taken = bytearray()
         self._free: list[int] = []
+        self._rooms: dict[int, int] = {}
+        """By slot, the bytes that its plan takes at both ends."""
 
     @property
     def slots(self) -> int:
@@ -114,6 +121,7 @@ class GroupEncoder:
         """Free a stream's slot."""
         add_change(self._changes, members.Leave(self._member(slot), 1))
         self._taken[slot] = 0
+        self._rooms.pop(int(slot), None)
         heapq.heappush(self._free, int(slot))
 
     def set_thresholds(self, slot: int, thresholds: Iterable[float]) -> None:
@@ -121,10 +129,27 @@ class GroupEncoder:
         finite = sorted({float(threshold) + 0.0 for threshold in thresholds if math.isfinite(threshold)})
         add_change(self._changes, members.SetThresholds(self._member(slot), 1, finite[: MAX_THRESHOLDS + 1]))
 
-    def set_model(self, slot: int, model: PortableModel | None, row: int = 0) -> None:
-        """Let both ends run a tuned forecaster on a stream's view. `row` is that of its next reading."""
-        packed = b"" if model is None else pack_model(model)
-        add_change(self._changes, members.SetModel(self._member(slot), 1, packed, int(row)))
+    def set_model(self, slot: int, model: PortableModel | None, row: int = 0, period: int = 0) -> None:
+        """Let both ends forecast a stream's view by a tuned model, and by a profile of `period` readings.
+
+        `row` is that of its next reading. They change only the bytes, so what is too large is passed over.
+        """
+        slot, packed = self._member(slot), b"" if model is None else pack_model(model)
+        period = int(period) if 2 <= period <= members.MAX_PERIOD else 0
+        try:
+            size = Room.of(packed, period).size
+        except WireError:
+            packed, size = b"", Room.of(b"", period).size
+        had_one = self._rooms.pop(slot, 0)
+        if size and size + sum(self._rooms.values()) <= MAX_POOL_BYTES:
+            self._rooms[slot] = size
+            add_change(self._changes, members.SetPlan(slot, 1, period, packed, int(row) if packed else 0))
+        elif had_one:
+            add_change(self._changes, members.SetPlan(slot, 1, 0, b"", 0))
+
+    def set_plan(self, slot: int, plan: NodePlan, row: int = 0) -> None:
+        """Take up what tuning learned of a stream. `row` is that of its next reading."""
+        self.set_model(slot, plan.coder_model, row, plan.period)
 
     def _member(self, slot: int) -> int:
         if not (0 <= slot < self.slots and self._taken[slot]):
@@ -148,9 +173,7 @@ class GroupEncoder:
         code_head(coder, state.group, len(ticks), len(changes))
         tick, length = 0, -1
         while True:
-            tick, length = code_ticks(
-                coder, state.group, state.streams, self._sources, tick, ticks, views, limits, sent
-            )
+            tick, length = code_ticks(coder, *state.arrays, self._sources, tick, ticks, views, limits, sent)
             assert not coder["damaged"][0], "the encoder wrote what no decoder reads"
             if length >= 0:
                 return Encoded(buffer[:length].tobytes() + changes, views, sent, limits)
@@ -182,8 +205,7 @@ class GroupEncoder:
 
     def _apply_changes(self) -> bytes:
         changes, self._changes = self._changes, []
-        for change in changes:
-            self._state.apply(change)
+        self._state.apply(changes)
         return members.pack_changes(changes)
 
     def snapshot(self) -> bytes:
@@ -192,6 +214,7 @@ class GroupEncoder:
             "sources": self._sources.tobytes(),
             "changes": members.pack_changes(self._changes),
             "taken": bytes(self._taken),
+            "rooms": [list(pair) for pair in self._rooms.items()],
         }
         return dump_snapshot("group encoder", self._state.saved() | own)
 
@@ -204,6 +227,7 @@ class GroupEncoder:
             encoder._sources = np.frombuffer(saved["sources"], SOURCE).copy()
             encoder._changes = members.unpack_changes(saved["changes"])
             encoder._taken = bytearray(saved["taken"])
+            encoder._rooms = dict(saved["rooms"])
         encoder._free = [slot for slot, taken in enumerate(encoder._taken) if not taken]
         return encoder
 
@@ -243,8 +267,7 @@ class GroupDecoder:
         ticks, changes = code_head(coder, state.group, 0, 0)
         if ticks < 0 or not 0 <= changes < len(frame) + (changes == 0):
             raise WireError("a group's frame is damaged or cut off")
-        for change in members.unpack_changes(frame[len(frame) - changes :]):
-            state.apply(change)
+        state.apply(members.unpack_changes(frame[len(frame) - changes :]))
         if not state.is_open:
             raise WireError("a group's frames are damaged, or not read from the first")
         if ticks * max(state.slots, 1) > limit:
@@ -255,7 +278,7 @@ class GroupDecoder:
         decoded = Decoded(
             np.zeros(ticks, np.int64), np.zeros(shape), np.empty(shape), np.empty(shape, np.bool_)
         )
-        _, length = code_ticks(coder, state.group, state.streams, _NO_SOURCES, 0, *decoded)
+        _, length = code_ticks(coder, *state.arrays, _NO_SOURCES, 0, *decoded)
         if coder["damaged"][0] or length != len(frame) - changes:
             raise WireError("a group's frame is damaged or cut off")
         self._failed = False

@@ -8,6 +8,9 @@ import msgspec
 import numpy as np
 
 from fedmon.core.errors import WireError
+from fedmon.models.program import CELL
+from fedmon.protocol.policies.compact.learned.pools import Pools, Room
+from fedmon.protocol.policies.compact.learned.weights import starting_weights
 from fedmon.protocol.policies.compact.names import compress, decompress
 from fedmon.protocol.policies.compact.state import GROUP, MAX_THRESHOLDS, STATE, STREAM
 
@@ -15,13 +18,15 @@ VERSION = 1
 MAX_STREAMS = 1 << 17
 MAX_OF_READING = 0.5
 MIN_OF_READING = 1e-9
+MAX_PERIOD = 16384
 
 
 class Open(msgspec.Struct, array_like=True, tag=0):
     """The first change of a group's first frame."""
 
     version: int
-    learned: bool
+    weights: Annotated[int, msgspec.Meta(ge=0)]
+    """The version of the network's starting weights, or 0 for counts alone."""
     max_delay: Annotated[int, msgspec.Meta(ge=-1, le=2**31)]
 
 
@@ -45,17 +50,18 @@ class SetThresholds(_Run, tag=3):
     thresholds: Annotated[list[float], msgspec.Meta(max_length=MAX_THRESHOLDS + 1)]
 
 
-class SetModel(_Run, tag=4):
+class SetPlan(_Run, tag=4):
+    period: Annotated[int, msgspec.Meta(ge=0, le=MAX_PERIOD)]
     model: bytes
     row: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 
 
-Change = Open | Join | Leave | SetThresholds | SetModel
+Change = Open | Join | Leave | SetThresholds | SetPlan
 
 _READER = msgspec.msgpack.Decoder(list[Change])
 
 
-def add_change(changes: list[Change], change: Join | Leave | SetThresholds | SetModel) -> None:
+def add_change(changes: list[Change], change: Join | Leave | SetThresholds | SetPlan) -> None:
     """Append a change of one slot, or lengthen the last run by it."""
     last = changes[-1] if changes else None
     if isinstance(last, _Run) and last == msgspec.structs.replace(
@@ -91,6 +97,7 @@ class GroupState:
 
     def __init__(self, max_streams: int = MAX_STREAMS) -> None:
         self.group = np.zeros(1, GROUP)
+        self.pools = Pools()
         self.slots = 0
         self.is_open = False
         self._streams = np.zeros(0, STREAM)
@@ -104,8 +111,19 @@ class GroupState:
     def checksum(self) -> int:
         return zlib.crc32(self.streams.view(np.uint8).data, zlib.crc32(self.group.view(np.uint8).data))
 
-    def apply(self, change: Change) -> None:
-        """Make a change. One that makes no sense raises `WireError`."""
+    @property
+    def arrays(self) -> tuple[np.ndarray, ...]:
+        """What `code_ticks` works on."""
+        return self.group, self.streams, self.pools.programs, self.pools.memory
+
+    def apply(self, changes: list[Change]) -> None:
+        """Make a frame's changes. One that makes no sense raises `WireError`."""
+        for change in changes:
+            self._apply(change)
+        if changes:
+            self.pools.arrange(self.streams)
+
+    def _apply(self, change: Change) -> None:
         if isinstance(change, Open) == self.is_open:
             raise WireError("a group's frames are damaged, or not read from the first")
         if isinstance(change, Open):
@@ -113,14 +131,21 @@ class GroupState:
         elif isinstance(change, Join):
             self._join(change)
         elif isinstance(change, Leave):
-            self._members(change).view(np.uint8)[:] = 0
+            leaving = self._members(change)
+            self.pools.assign(self.streams, change.first, change.count, Room.of(b"", 0))
+            leaving.view(np.uint8)[:] = 0
         elif isinstance(change, SetThresholds):
             self._set_thresholds(change)
+        else:
+            self._members(change)["row"] = change.row
+            self.pools.assign(self.streams, change.first, change.count, Room.of(change.model, change.period))
 
     def _open(self, change: Open) -> None:
         if change.version != VERSION:
             raise WireError(f"the group has version {change.version}; this fedmon reads version {VERSION}")
-        self.group["learned"], self.group["max_delay"] = change.learned, change.max_delay
+        if change.weights:
+            self.group["weights"] = starting_weights(change.weights)
+        self.group["learned"], self.group["max_delay"] = change.weights, change.max_delay
         self.is_open = True
 
     def _join(self, change: Join) -> None:
@@ -157,6 +182,8 @@ class GroupState:
             "max_streams": self._max_streams,
             "group": self.group.tobytes(),
             "streams": self.streams.view(np.uint8).tobytes(),
+            "programs": self.pools.programs.tobytes(),
+            "memory": self.pools.memory.tobytes(),
         }
 
     @classmethod
@@ -167,5 +194,8 @@ class GroupState:
         state = cls(saved["max_streams"])
         state.group = np.frombuffer(saved["group"], np.uint8).copy().view(GROUP).reshape(1)
         state._streams = np.frombuffer(saved["streams"], np.uint8).copy().view(STREAM)
+        state.pools = Pools(
+            np.frombuffer(saved["programs"], CELL).copy(), np.frombuffer(saved["memory"]).copy()
+        )
         state.slots, state.is_open = len(state._streams), saved["is_open"]
         return state

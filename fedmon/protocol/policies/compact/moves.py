@@ -1,4 +1,4 @@
-"""By how many points a stream moves on its lattice: the forecast, the code, and what is learned from it."""
+"""By how many points a stream moves on its lattice: where its bins lie, and the code of the one it is in."""
 
 import numpy as np
 
@@ -6,6 +6,8 @@ from fedmon.core.kernels import Record, lean_kernel, step_kernel
 from fedmon.protocol.policies.compact.arithmetic import bit_length, code_counted, code_number, code_plain
 from fedmon.protocol.policies.compact.floats import nearest
 from fedmon.protocol.policies.compact.intrinsics import int64
+from fedmon.protocol.policies.compact.learned.forecasts import rescale_memory
+from fedmon.protocol.policies.compact.learned.mixture import code_learned
 from fedmon.protocol.policies.compact.state import BIN, BIN_NUMBER
 
 MAX_MOVE = 2**52
@@ -14,14 +16,21 @@ MAX_MOVE = 2**52
 _UNARY = 14
 
 
-@lean_kernel
-def expect(coder: Record, group: Record, stream: Record) -> None:
-    """Set `coder.centre`, the middle of bin 0. It changes no state."""
-    if stream.trend_error < 0.8 * stream.hold_error:
-        move = stream.move
-    else:
-        move = -0.25 * np.sign(stream.bin) if stream.width > 2 else 0.0
+@step_kernel
+def expect(coder: Record, stream: Record) -> None:
+    """Set `coder.centre`, the middle of bin 0. Only its own past counts, so no group shapes a view."""
+    move = stream.move if stream.trend_error < 0.8 * stream.hold_error else stream.pull
     coder.centre = nearest(min(max(move * stream.width, -MAX_MOVE), MAX_MOVE))
+
+
+@step_kernel
+def _pull(stream: Record, said: int) -> float:
+    """How far the bins shift back after a reading that only just left one, lest it flicker between two."""
+    if abs(said) != 1 or stream.width <= 2:
+        return 0.0
+    if (said < 0) != (stream.correction < 0):
+        return -0.25 * said
+    return -0.125 * said if stream.calm >= 5 else 0.0
 
 
 @step_kernel
@@ -31,13 +40,11 @@ def binned(coder: Record, stream: Record, points: int) -> int:
 
 
 @lean_kernel
-def code_move(coder: Record, group: Record, stream: Record, points: int) -> int:
-    """Code the bin of a move, after `expect`. Returns the move to that bin's middle."""
-    wanted = binned(coder, stream, points)
+def _code_by_counts(coder: Record, group: Record, stream: Record, wanted: int) -> int:
     size = bit_length(int64(stream.scale * 32.0))
     shift = max(size - 7, 0)
     coarse = wanted + (1 << shift >> 1) >> shift
-    signs = 3 * (np.sign(stream.bin) + 1) + np.sign(coder.previous_bin) + 1
+    signs = 3 * (1 if stream.calm else np.sign(stream.correction) + 1) + np.sign(coder.previous_bin) + 1
     contexts = BIN + 16 * (9 * min(size, 8) + signs)
     said = 0
     if code_counted(coder, group, contexts, coarse != 0):
@@ -46,16 +53,31 @@ def code_move(coder: Record, group: Record, stream: Record, points: int) -> int:
         while said <= _UNARY and code_counted(coder, group, contexts + 1 + said, abs(coarse) > said):
             said += 1
         if said > _UNARY:
-            said += code_number(coder, group, int64(BIN_NUMBER), abs(coarse) - said)
+            beyond = code_number(coder, group, int64(BIN_NUMBER), abs(coarse) - said)
+            said += min(max(beyond, 0), 8 * MAX_MOVE >> shift)
         said = -said if negative else said
     said = (said << shift | code_plain(coder, shift, wanted + (1 << shift >> 1))) - (1 << shift >> 1)
-    said = min(max(said, -2 * MAX_MOVE), 2 * MAX_MOVE)
+    stream.scale += (min(abs(said), MAX_MOVE) - stream.scale) * 0.125
+    coder.previous_bin = said
+    return said
+
+
+@step_kernel
+def code_move(coder: Record, group: Record, stream: Record, points: int) -> int:
+    """Code the bin of a move, after `expect`. Returns the move to that bin's middle."""
+    said = binned(coder, stream, points) if coder.encoding else 0
+    if group.learned:
+        said = code_learned(coder, group, stream, said)
+    else:
+        said = _code_by_counts(coder, group, stream, said)
+    if abs(np.float64(said)) * stream.width > 4 * MAX_MOVE:
+        coder.damaged, said = 1, 0
     points = coder.centre + said * stream.width
     move = points / stream.width
-    stream.scale += (abs(said) - stream.scale) * 0.125
-    stream.hold_error += (abs(move) - stream.hold_error) * 0.0625
-    stream.trend_error += (abs(move - stream.move) - stream.trend_error) * 0.0625
-    stream.move, stream.bin, coder.previous_bin = move, said, said
+    stream.hold_error += (abs(move) + 1e-9 - stream.hold_error) * 0.0625
+    stream.trend_error += (abs(move - stream.move) + 1e-9 - stream.trend_error) * 0.0625
+    stream.move, stream.pull = move, _pull(stream, said)
+    stream.correction, stream.calm = (said, 0) if said else (stream.correction, stream.calm + 1)
     coder.corrected |= said != 0
     return points
 
@@ -63,5 +85,6 @@ def code_move(coder: Record, group: Record, stream: Record, points: int) -> int:
 @lean_kernel
 def rescale(stream: Record, factor: float) -> None:
     """Carry what was learned over to bins of another size. A factor of 0 forgets it."""
-    stream.move = min(max(stream.move * factor, -MAX_MOVE), MAX_MOVE)
+    stream.move, stream.pull = min(max(stream.move * factor, -MAX_MOVE), MAX_MOVE), 0.0
     stream.scale = min(stream.scale * factor, MAX_MOVE)
+    rescale_memory(stream, factor)

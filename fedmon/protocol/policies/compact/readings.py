@@ -44,11 +44,17 @@ from fedmon.protocol.policies.compact.state import (
 )
 from fedmon.protocol.policies.compact.thresholds import code_sides
 
-SLEEP_AFTER = 64
-"""A stream whose view has stood for this many readings is asleep: it costs one cheap decision."""
+_SLEEP_AFTER, _FIRST_SLEEP_AFTER = 256, 4
+"""A stream is asleep once its view has stood for so many readings; much sooner if it has never moved."""
 
 _MAX_QUIET = 1 << 20
 _FORM_BITS = 3
+
+
+@step_kernel
+def is_asleep(stream: Record) -> bool:
+    """Whether a stream's view is expected to stand. It then costs one cheap decision a reading."""
+    return stream.quiet >= (_SLEEP_AFTER if stream.correction else _FIRST_SLEEP_AFTER)
 
 
 @lean_kernel
@@ -89,7 +95,7 @@ def _code_literal(coder: Record, group: Record, stream: Record) -> None:
 @step_kernel
 def _code_moved_view(coder: Record, group: Record, stream: Record, source: Record, value: float) -> None:
     if not coder.encoding or is_exact(stream):
-        expect(coder, group, stream)
+        expect(coder, stream)
     points = code_move(coder, group, stream, coder.points)
     ulps = 0
     if stream.noisy and is_exact(stream) and stream.mode == DECIMAL:
@@ -115,7 +121,7 @@ def _code_moved_view(coder: Record, group: Record, stream: Record, source: Recor
 def _code_form(coder: Record, group: Record, stream: Record, form: int, asleep: bool) -> int:
     if MOVE <= stream.form <= LITERAL:
         usual = HOLD if asleep else MOVE
-        situation = min(bit_length(stream.quiet // SLEEP_AFTER), 7) if asleep else 0
+        situation = min(1 + bit_length(stream.quiet >> 5), 7) if asleep else 0
     else:
         usual, situation = int64(stream.form), 8 + min(stream.form, 1) + 2 * stream.started
     context = UNUSUAL + 16 * situation + 8 * coder.previous_unusual + (stream.history & 7)
@@ -134,8 +140,8 @@ def _code_form(coder: Record, group: Record, stream: Record, form: int, asleep: 
 @step_kernel
 def code_reading(coder: Record, group: Record, stream: Record, source: Record, value: float) -> float:
     """Code a reading, and return its view. `coder.corrected` says whether the decoder expected another."""
-    asleep = stream.quiet >= SLEEP_AFTER
-    form = choose_form(coder, group, stream, source, value, asleep) if coder.encoding else 0
+    asleep = is_asleep(stream)
+    form = choose_form(coder, stream, source, value, asleep) if coder.encoding else 0
     form = _code_form(coder, group, stream, form, asleep)
     if form == MOVE:
         _code_moved_view(coder, group, stream, source, value)

@@ -5,12 +5,15 @@ import numpy as np
 from fedmon.core.arrays import Bools, Floats, Ints
 from fedmon.core.kernels import Record, lean_kernel, step_kernel
 from fedmon.core.markers import ABSENT_BITS
+from fedmon.models.program import Program
 from fedmon.protocol.policies.compact.arithmetic import close, code_counted, code_number, finish, start
 from fedmon.protocol.policies.compact.choices import choose_bound
 from fedmon.protocol.policies.compact.floats import code_float
 from fedmon.protocol.policies.compact.intrinsics import float_of, int64
 from fedmon.protocol.policies.compact.lattice import bound_at
-from fedmon.protocol.policies.compact.readings import code_reading, refit
+from fedmon.protocol.policies.compact.learned.advice import advise, follow
+from fedmon.protocol.policies.compact.learned.forecasts import hear
+from fedmon.protocol.policies.compact.readings import code_reading, is_asleep, refit
 from fedmon.protocol.policies.compact.state import (
     ABSENT_FORM,
     BOUND,
@@ -40,8 +43,8 @@ def code_head(coders: np.ndarray, groups: np.ndarray, ticks: int, changes: int) 
 
 
 @lean_kernel
-def _code_time(coder: Record, group: Record, time: int) -> bool:
-    """Code a time by how far it is off the pace, the median of three intervals. Returns whether it is."""
+def _code_time(coder: Record, group: Record, time: int) -> None:
+    """Code a time by how far it is off the pace, the median of three intervals."""
     first, second, third = group.intervals[0], group.intervals[1], group.intervals[2]
     pace = max(min(first, second), min(max(first, second), third))
     off = time - group.time - pace
@@ -63,7 +66,6 @@ def _code_time(coder: Record, group: Record, time: int) -> bool:
     if group.tick:
         group.intervals[0] = pace
         group.intervals[1], group.intervals[2] = (first, second) if group.tick > 1 else (pace, pace)
-    return is_off
 
 
 @lean_kernel
@@ -79,15 +81,15 @@ def _code_bound(coder: Record, group: Record, stream: Record, bound: float) -> N
 @step_kernel
 def _code_bounds(
     coder: Record, group: Record, streams: np.ndarray, sources: np.ndarray, values: Floats, bounds: Floats
-) -> bool:
-    """Code the bounds that change at a tick. Returns whether any does."""
+) -> None:
+    """Code the bounds that change at a tick."""
     any_changes = False
     for slot in range(len(streams) if coder.encoding else 0):
         stream = streams[slot]
         if stream.kind and (bounds[slot] != stream.bound or stream.threshold_count):
             any_changes |= choose_bound(stream, sources[slot], values[slot], bounds[slot]) != stream.bound
     if not code_counted(coder, group, int64(BOUND), any_changes):
-        return False
+        return
     changed = False
     for slot in range(len(streams)):
         stream = streams[slot]
@@ -98,7 +100,25 @@ def _code_bounds(
             )
             if changed:
                 _code_bound(coder, group, stream, bound)
-    return True
+
+
+@step_kernel
+def _code_member(
+    coder: Record,
+    group: Record,
+    stream: Record,
+    source: Record,
+    programs: Program,
+    memory: Floats,
+    value: float,
+) -> float:
+    has_plan = stream.period != 0 or stream.has_model != 0
+    if has_plan and not is_asleep(stream):
+        advise(group, stream, programs, memory)
+    view = code_reading(coder, group, stream, source, value)
+    if has_plan and stream.form != ABSENT_FORM:
+        follow(stream, memory)
+    return view
 
 
 @lean_kernel
@@ -106,6 +126,8 @@ def code_ticks(
     coders: np.ndarray,
     groups: np.ndarray,
     streams: np.ndarray,
+    programs: Program,
+    memory: Floats,
     sources: np.ndarray,
     first: int,
     times: Ints,
@@ -124,21 +146,23 @@ def code_ticks(
             coder.encoding and coder.size - coder.at < MAX_READING_BYTES * (len(streams) + 2)
         ):
             return tick, -1
-        news = _code_time(coder, group, times[tick])
+        coder.previous_form, coder.previous_unusual, coder.previous_bin, coder.surprised = 0, 0, 0, 0
+        _code_time(coder, group, times[tick])
         times[tick] = group.time
-        news |= _code_bounds(coder, group, streams, sources, values[tick], bounds[tick])
-        coder.previous_form, coder.previous_unusual, coder.previous_bin = 0, 0, 0
+        _code_bounds(coder, group, streams, sources, values[tick], bounds[tick])
         for slot in range(len(streams)):
-            stream = streams[slot]
-            if not stream.kind:
+            stream, heard = streams[slot], group.heard
+            if stream.kind:
+                source = sources[slot * coder.encoding]
+                view = _code_member(coder, group, stream, source, programs, memory, values[tick, slot])
+                values[tick, slot], bounds[tick, slot] = view, bound_at(stream, view)
+                sent[tick, slot] = coder.corrected != 0 and stream.form != ABSENT_FORM
+            else:
                 values[tick, slot], bounds[tick, slot], sent[tick, slot] = float_of(ABSENT_BITS), 0.0, False
-                continue
-            view = code_reading(coder, group, stream, sources[slot * coder.encoding], values[tick, slot])
-            values[tick, slot], bounds[tick, slot] = view, bound_at(stream, view)
-            sent[tick, slot] = coder.corrected != 0 and stream.form != ABSENT_FORM
-            news |= coder.corrected != 0
+            if group.heard == heard:
+                hear(group, 0.0, 0.0)
         group.tick += 1
-        if news or coder.waited >= 0:
+        if coder.surprised or coder.waited >= 0:
             coder.waited += 1
             if coder.waited == group.max_delay:
                 close(coder)

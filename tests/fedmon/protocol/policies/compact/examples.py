@@ -5,6 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fedmon.core.markers import ABSENT, STALE
+from fedmon.models.features import Column as Lag
+from fedmon.models.features import FeatureKind
+from fedmon.models.portable import PortableModel
+from fedmon.models.regressors import Regressor
 from fedmon.protocol.policies.compact.group import GroupEncoder
 
 SPECIALS = [np.nan, -np.nan, ABSENT, STALE, np.inf, -np.inf, -0.0, 0.0, 5e-324, 1.7e308, -1.7e308, 2.0**63]
@@ -20,6 +24,11 @@ class Column(NamedTuple):
 
 def bits(values):
     return np.ascontiguousarray(values, np.float64).view(np.int64)
+
+
+def echo(lag):
+    """A model that repeats the view of `lag` readings ago."""
+    return PortableModel("ridge", (Lag(FeatureKind.LAG, lag),), Regressor(weights=(1.0,)))
 
 
 def readings(rng, ticks):
@@ -66,7 +75,9 @@ def group(seed, ticks=200, streams=8, **settings):
     columns = [column(rng, ticks) for _ in range(streams)]
     encoder = GroupEncoder(**settings)
     for each in columns:
-        encoder.set_thresholds(encoder.join(each.kind, each.of_reading), each.thresholds)
+        slot = encoder.join(each.kind, each.of_reading)
+        encoder.set_thresholds(slot, each.thresholds)
+        encoder.set_model(slot, [None, None, echo(3)][rng.integers(3)], period=rng.choice([0, 0, 2, 25]))
     times = 1_700_000_000_000 + 1000 * np.arange(ticks) + rng.integers(0, 3, ticks) * (seed % 2)
     return encoder, times, columns
 
