@@ -112,7 +112,7 @@ class GroupState:
         return zlib.crc32(self.streams.view(np.uint8).data, zlib.crc32(self.group.view(np.uint8).data))
 
     @property
-    def arrays(self) -> tuple[np.ndarray, ...]:
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """What `code_ticks` works on."""
         return self.group, self.streams, self.pools.programs, self.pools.memory
 
