@@ -1,5 +1,6 @@
 """Writing times and tables so that they read back exactly."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -58,8 +59,11 @@ def _cell(name: str) -> str:
 
 
 def _lines(name: str, times: Ints, clock: Clock, columns: Sequence[NDArray[Any]]) -> bytes:
-    import pyarrow as pa
-    import pyarrow.compute as pc
+    try:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+    except ModuleNotFoundError:
+        return _lines_without_arrow(name, times, clock, columns)
 
     stamps = pa.array(np.asarray(times, dtype=np.int64))
     if clock.unit == "step" or clock.epoch:
@@ -73,6 +77,22 @@ def _lines(name: str, times: Ints, clock: Clock, columns: Sequence[NDArray[Any]]
     lines = pc.binary_join_element_wise(_cell(name), stamps, *cells, ",", null_handling="replace")
     whole = pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")
     return whole[0].as_buffer().to_pybytes() + b"\n"
+
+
+def _lines_without_arrow(name: str, times: Ints, clock: Clock, columns: Sequence[NDArray[Any]]) -> bytes:
+    """Give the same bytes more slowly, for the small install."""
+    cells = [map(_spelled, _widened(column).tolist()) for column in columns]
+    rows, start = zip(map(str, format_times(times, clock)), *cells, strict=True), _cell(name)
+    return "".join(f"{start},{','.join(row)}\n" for row in rows).encode()
+
+
+def _spelled(number: float) -> str:
+    """Spell a number as Arrow does: its shortest digits, with an exponent outside 1e-6 to 1e10."""
+    if isinstance(number, int) or not math.isfinite(number):
+        return "" if math.isnan(number) else str(number)
+    if number == 0 or 1e-6 <= abs(number) < 1e10:
+        return np.format_float_positional(number, trim="-")
+    return np.format_float_scientific(number, trim="-", exp_digits=1)
 
 
 def _widened(column: NDArray[Any]) -> NDArray[Any]:

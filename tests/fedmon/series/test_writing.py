@@ -1,4 +1,6 @@
 import csv
+import sys
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -72,3 +74,15 @@ def test_the_guard_can_always_be_undone(name):
 @pytest.mark.parametrize("name", ["=1+1", "+A1", "-2+3", "@SUM(A1)", " =x", "\t=x"])
 def test_formulas_are_guarded(name):
     assert guard_name(name) == f"'{name}"
+
+
+@given(
+    st.lists(st.floats() | st.sampled_from([1e-6, 9.9e-7, 1e10, 9999999999.5, 100.0]), min_size=1),
+    st.sampled_from([Clock(), Clock("s"), Clock("ms", utc=True), Clock("ns"), Clock("ms", epoch=True)]),
+)
+def test_the_small_install_writes_the_same_bytes(values, clock):
+    columns = [np.array(values), np.array(values) > 0]
+    rows = Rows("a,b", np.arange(len(values)) * 1001, clock, columns)
+    with_arrow = list(table_chunks(["value", "sent"], [rows]))
+    with mock.patch.dict(sys.modules, pyarrow=None):
+        assert list(table_chunks(["value", "sent"], [rows])) == with_arrow
