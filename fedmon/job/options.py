@@ -86,7 +86,9 @@ class JobOptions:
     @property
     def objective(self) -> str:
         """What the search minimises."""
-        return "accuracy" if self.job == "forecast" else "messages"
+        if self.job == "forecast":
+            return "accuracy"
+        return "bytes" if self.policy.partition(":")[0].strip() == "compact" else "messages"
 
     @property
     def error_bound(self) -> ErrorBound:

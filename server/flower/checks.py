@@ -11,7 +11,7 @@ from fedmon.protocol.policies.registry import check_policy
 
 def check_options(options: JobOptions) -> None:
     """Raise now the `InputError` that would stop the job later."""
-    if options.objective == "messages":
+    if options.objective != "accuracy":
         _ = options.error_bound, options.with_config_read().stream_overrides
         check_policy(options.policy, options.max_delay)
     parse_device(options.device)

@@ -126,7 +126,7 @@ def _monitor(federation: Federation) -> RunResult:
 
 def _gather_wires(federation: Federation, plan: Plan) -> dict[str, Received]:
     options = federation.options
-    if _policy(options) != "compact":
+    if options.objective != "bytes":
         return MonitorStrategy(federation, plan, () if options.plan else plan.nodes).run().finished
     if isinstance(federation.grid, LocalGrid):  # Workers are no part of the fleet, so they split no group.
         federation.grid.merge_nodes()

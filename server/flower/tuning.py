@@ -10,6 +10,7 @@ from fedmon.models.features import FeatureSpec
 from fedmon.protocol.plan import NodePlan
 from fedmon.tuning.traffic import MIN_HISTORY
 from metalearning import FleetSummary, MetaModel, Recommendation, Trial, tuning_record
+from metalearning.model.records import OBJECTIVES
 from server.flower.checkpoint import Checkpoint, Column
 from server.flower.federation import Federation
 from server.flower.strategies.describing import FeatureStrategy, MetaFeatureStrategy
@@ -46,13 +47,15 @@ class Tuning:
         """Fields for report.json. `fedmon kb add` makes a record from `tuning`."""
         if self.summary is None or self.recommendation is None:
             return {}
+        is_recordable = self.objective in OBJECTIVES
+        record = tuning_record(self.objective, self.summary.features, self.trials) if is_recordable else None
         return {
             "recommended": list(self.recommendation.families),
             "features": list(self.spec.features),
             "searched_on": list(self.searched),
             "finalists": [candidate.to_json() for candidate in self.finalists],
             "rule_settings": dict(self.rules.rule_settings),
-            "tuning": tuning_record(self.objective, self.summary.features, self.trials),
+            "tuning": record,
         }
 
 
@@ -69,7 +72,9 @@ def tune(federation: Federation) -> Tuning:
     described = MetaFeatureStrategy(federation, sample).run()
     if described.fleet is None:
         return Tuning(options.objective)
-    recommendation = model.recommend(described.fleet.features, options.objective)
+    # A meta-model from before `compact` knows no bytes. What saves messages is the next best advice.
+    knows = options.objective != "bytes" or "bytes" in model.objectives
+    recommendation = model.recommend(described.fleet.features, options.objective if knows else "messages")
     columns = {
         name: Column.begin(described.clients[name], options) for name in sample if name in described.clients
     }
@@ -80,7 +85,7 @@ def tune(federation: Federation) -> Tuning:
     out_of_time = 0 < options.budget < federation.elapsed
     most = 1 if out_of_time else max(min(MOST_FINALISTS, _FINAL_FITS // len(federation.rows)), 1)
     finalists = (
-        searched.portfolio(most) if options.objective == "messages" else searched.best_of_families(most)
+        searched.portfolio(most) if options.objective != "accuracy" else searched.best_of_families(most)
     )
     return Tuning(
         options.objective,

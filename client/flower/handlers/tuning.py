@@ -57,7 +57,7 @@ def make_plan(client: Client, request: Json) -> Json:
 
 
 def task_for(client: Client, spec: FeatureSpec, candidates: Sequence[Candidate] | None = None) -> Any:
-    """The `AccuracyTask` or the `MonitorTask` of this stream, as the job's objective asks.
+    """The `AccuracyTask`, `BytesTask` or `MonitorTask` of this stream, as the job's objective asks.
 
     Only models of levels use the trend, so naming the `candidates` can spare Prophet's fit.
     """
@@ -67,6 +67,10 @@ def task_for(client: Client, spec: FeatureSpec, candidates: Sequence[Candidate] 
         from fedmon.tuning.accuracy import AccuracyTask
 
         return AccuracyTask(client.history, spec, client.seed, trend)
+    if client.options.objective == "bytes":
+        from fedmon.tuning.size import BytesTask
+
+        return BytesTask(client.history, client.typical_bound, spec, client.seed, trend)
     from fedmon.tuning.traffic import MonitorTask
 
     return MonitorTask(client.history, client.typical_bound, spec, client.seed, trend)
