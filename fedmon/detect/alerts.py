@@ -15,7 +15,13 @@ NODES_IN_MESSAGE = 5
 
 _ALONE: tuple[Scope, ...] = ("isolated", "unresolved")
 _JUMPS: tuple[EventKind, ...] = ("increase", "decrease")
-_LARGE_AND_LASTING: dict[str, Any] = {"for_": "1m", "change": "25%", "quiet": True}
+_NOT_THE_EXPORTERS_OWN = '{__name__!~"(go|promhttp|scrape|node_scrape)_.*"}'
+_LARGE_AND_LASTING: dict[str, Any] = {
+    "nodes": _NOT_THE_EXPORTERS_OWN,
+    "for_": "1m",
+    "change": "25%",
+    "quiet": True,
+}
 _FILLING: dict[str, Any] = {
     "within": "6h",
     "severity": "critical",
@@ -29,20 +35,14 @@ DEFAULT_RULES = (
     Rule(
         "massive",
         scopes=("massive",),
+        nodes=_NOT_THE_EXPORTERS_OWN,
         severity="critical",
         action="Look for a cause that these hosts share.",
         for_="10s",
         change="5%",
     ),
     Rule("anomaly", _JUMPS, _ALONE, action="Inspect this host.", **_LARGE_AND_LASTING),
-    Rule(
-        "shift",
-        ("shift",),
-        _ALONE,
-        severity="info",
-        action="Check that it is intended.",
-        **_LARGE_AND_LASTING,
-    ),
+    Rule("shift", ("shift",), _ALONE, action="Check that it is intended.", **_LARGE_AND_LASTING),
     Rule("gap", ("gap",), _ALONE, action="Check the sensor and its link.", for_="1m", quiet=True),
     Rule("down", absent="30s", of="agent", severity="critical", action="Check the agent and its link."),
     Rule("target", nodes="up", below=1, for_="1m", severity="critical", action="Check the exporter."),

@@ -16,6 +16,8 @@ READINGS_BEFORE = 600
 
 _USUAL_RANGE = (0.01, 0.5, 0.99)
 _SHARE_AWAY = 0.9
+_LEAST_HISTORY = 3
+"""A stream has no usual range until it has been seen for this many times as long as an event must last."""
 
 
 class Judgement(NamedTuple):
@@ -50,7 +52,8 @@ def judge(rule: Rule, event: Event, times: Ints, values: Floats) -> Judgement:
         return Judgement("passed" if len(during) else "lasted" if end <= len(times) else "too early")
     if end > len(times):
         return Judgement("too early")
-    if not (len(during) and len(earlier)):
+    is_young = event.since - int(times[0]) < _LEAST_HISTORY * (lasting_until(rule, event) - event.since)
+    if not (len(during) and len(earlier)) or (is_young and start < READINGS_BEFORE):
         return Judgement("passed")
     low, before, high = np.quantile(earlier, _USUAL_RANGE).tolist()
     after = float(np.median(during))
