@@ -69,6 +69,8 @@ class StreamModel:
 
     def predict(self, stream: Stream, start: int = 0) -> Floats:
         """Predict each row from `start` on, from the rows before it."""
+        if start == len(stream):
+            return np.empty(0)
         placed, slots = self._place(stream)
         first_row, slots = self._first_row(placed), slots[start:]
         if isinstance(self.one_step, Forecaster):

@@ -133,12 +133,12 @@ def main():
         )
         if options.baselines_python:
             theirs = run_baselines(train, each, options)
-            methods = [{key: ours[key] for key in theirs[BASELINES[0]]}, *map(theirs.get, BASELINES)]
+            methods = [{key: ours[key] for key in theirs[BASELINES[0]]}, *theirs.values()]
             cells = [
                 f"{mase(found, train, test, each.seasons[0])}, {coverage(found, test, LEVELS[0])}"
                 for found in methods
             ]
-            compared.append([name, len(methods[0]), *cells])
+            compared.append([name, len(methods[0]), *cells, *[""] * (len(BASELINES) - len(theirs))])
     print_table(["Set", "Series", "MASE", *(f"{level}% holds" for level in LEVELS), "Seconds (CPU)"], rows)
     if compared:
         print_table([f"MASE, and what {LEVELS[0]}% holds", "Series", "fedmon", *BASELINES], compared)

@@ -28,6 +28,8 @@ def main():
     task = json.load(sys.stdin)
     seasons, level = task["seasons"], task["level"]
     models = {"AutoETS": AutoETS(seasons[0]), "AutoTheta": AutoTheta(seasons[0]), "MSTL": MSTL(seasons)}
+    if seasons == [1]:  # MSTL takes seasons apart, and here there is none.
+        del models["MSTL"]
     columns = {"predicted": "mean", f"lower_{level}": f"lo-{level}", f"upper_{level}": f"hi-{level}"}
 
     def forecast(model, values):

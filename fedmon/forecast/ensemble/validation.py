@@ -19,9 +19,9 @@ from fedmon.core.stream import Stream
 from fedmon.forecast.ensemble.forecaster import Forecaster
 from fedmon.forecast.ensemble.horizon import PRIORS, REGRESSORS, HorizonBlend
 from fedmon.forecast.ensemble.intervals import LADDER, RECENT_ROWS, Intervals, logistic_quantiles
-from fedmon.forecast.ensemble.weights import best_weights, error_products
+from fedmon.forecast.ensemble.weights import are_products, best_weights, error_products
 from fedmon.forecast.levels import LEVEL
-from fedmon.forecast.methods.catalog import METHODS
+from fedmon.forecast.methods.catalog import methods_for
 from fedmon.forecast.methods.seasons import Periods
 from fedmon.series.gaps import first_reading
 
@@ -33,16 +33,22 @@ _FEWEST_STEPS = 24
 
 # How much a prior counts, in the units of the evidence that it is set against.
 _PRIOR_HORIZONS = 12.0
+_FLEET_HORIZONS = 70.0
+"""What a large fleet's weights add to that. One of `_LARGE_FLEET` streams adds half."""
+_LARGE_FLEET = 30
 _PRIOR_STREAMS = 2.0
 _PRIOR_PATHS = 2.0
 _PRIOR_ERRORS = 30.0
 _LIGHT_PULL = 0.05
 """Toward the default weights, in what a client reports: the mean over the fleet removes the noise."""
+_FLEET_PULL = 0.3
+"""Toward the mean of the streams' weights, in the weights that suit the whole fleet best."""
 _WIDENING, _FATTENING = 0.4, 1.0
 """A spread that rests on n paths may be too small by luck. Over n + 1, these widen it and fatten its tail."""
 _TINY, _HUGE = 1e-6, 1e6
 
 Size = Annotated[float, between(_TINY, _HUGE)]
+Product = Annotated[float, between(-1e30, 1e30)]
 
 
 @dataclass(frozen=True)
@@ -54,28 +60,30 @@ class Findings:
     """The mean absolute error in units of volatility, at steps 1, 2 to 3, 4 to 7 and so on."""
     shape: tuple[Size, ...] = Intervals.shape
     """The quantiles at `LADDER` of the absolute errors, in units of their spread."""
+    products: tuple[tuple[Product, ...], ...] = ()
+    """Of one stream's errors, by the members in `weights`, relative to the best member's."""
+    streams: Annotated[int, between(0)] = 1
+    """How many it rests on."""
 
     def __post_init__(self) -> None:
         if not self.weights.keys() <= PRIORS.keys():
             raise InputError("it weighs a member that this fedmon does not have")
         if len(self.shape) != len(LADDER) or (np.diff(self.shape) < 0).any():
             raise InputError(f"the shape of its errors must be {len(LADDER)} rising numbers")
+        if self.products and not are_products(self.products, len(self.weights)):
+            raise InputError("its products of errors are not those of any errors")
 
     @classmethod
     def pool(cls, streams: Sequence["Findings"]) -> Self:
         """Average over the fleet. Each stream counts alike, and a small fleet stays near the defaults."""
-        default, weights = _shares(PRIORS, list(PRIORS)), {}
-        for name, prior in zip(PRIORS, default.tolist(), strict=True):
-            found = [each.weights[name] for each in streams if name in each.weights]
-            weights[name] = (sum(found) + _PRIOR_STREAMS * prior) / (len(found) + _PRIOR_STREAMS)
         # Only the longer streams reach the far steps, so it is the growth from step to step that is averaged.
         growths = [np.diff(np.log([1.0, *each.spreads])) for each in streams]
         bands = range(max(map(len, growths), default=0))
         growth = [np.mean([each[band] for each in growths if band < len(each)]) for band in bands]
         shape = np.mean([each.shape for each in streams if each.spreads] or [cls.shape], axis=0)
-        return cls(
-            weights, tuple(np.exp(np.cumsum(growth)).clip(_TINY, _HUGE).tolist()), tuple(shape.tolist())
-        )
+        spreads = tuple(np.exp(np.cumsum(growth)).clip(_TINY, _HUGE).tolist())
+        validated = [each for each in streams if each.products]
+        return cls(_fleet_weights(validated), spreads, tuple(shape.tolist()), streams=len(validated))
 
 
 @dataclass(frozen=True)
@@ -86,8 +94,6 @@ class Validation:
     horizon: int
     members: tuple[str, ...]
     findings: Findings = field(default_factory=Findings)
-    products: tuple[tuple[float, ...], ...] = ()
-    """Of the members' errors. Empty if there were none."""
     origins: int = 0
     rows: int = 0
     """From the first origin to the end."""
@@ -100,9 +106,10 @@ class Validation:
         """Settle the weights and the intervals, between this stream's evidence and the `fleet`'s."""
         fleet = fleet or Findings.pool([self.findings])
         weights = _shares(fleet.weights, self.members)
-        if self.products:
+        if self.findings.products:
+            trust = _PRIOR_HORIZONS + _FLEET_HORIZONS * fleet.streams / (fleet.streams + _LARGE_FLEET)
             weights = best_weights(
-                np.array(self.products), weights, _PRIOR_HORIZONS / self.paths(self.horizon)
+                np.array(self.findings.products), weights, trust / self.paths(self.horizon)
             )
         kept = {name: weight for name, weight in zip(self.members, weights.tolist(), strict=True) if weight}
         used = regressors if REGRESSORS in kept else Forecaster()
@@ -138,7 +145,7 @@ def validate(
 
     `regressors` are versions of the one-step blend, in order, each with the first row that it has not seen.
     """
-    members = (*METHODS, REGRESSORS) if regressors else tuple(METHODS)
+    members = (*methods_for(periods), REGRESSORS) if regressors else methods_for(periods)
     origins = spread_origins(stream, _first_origin(stream, periods, horizon, regressors), horizon)
     if not len(origins):
         return Validation(periods, horizon, members)
@@ -161,10 +168,9 @@ def validate(
     findings = Findings(
         dict(zip(members, best_weights(products, default, _LIGHT_PULL).round(4).tolist(), strict=True)),
         *_measure(np.abs(errors @ cautious), blend.volatility(stream)[origins]),
+        tuple(map(tuple, products.tolist())),
     )
-    return Validation(
-        periods, horizon, members, findings, tuple(map(tuple, products.tolist())), len(origins), rows
-    )
+    return Validation(periods, horizon, members, findings, len(origins), rows)
 
 
 def spread_origins(stream: Stream, start: int, horizon: int, density: int = 1) -> Ints:
@@ -184,6 +190,31 @@ def rows_after(stream: Stream, origins: Ints, steps: int) -> tuple[Floats, Ints]
     rows = origins[:, None] + np.arange(min(steps, len(stream) - int(origins[0])))
     inside = np.minimum(rows, len(stream) - 1)
     return np.where(rows == inside, stream.values[inside], np.nan), stream.times[inside]
+
+
+def _fleet_weights(streams: Sequence[Findings]) -> dict[str, float]:
+    """Find the one blend that suits all streams best.
+
+    The mean of their own best weights is only its prior: that gives a share to each member that was lucky.
+    """
+    names, mean = list(PRIORS), {}
+    for name, prior in zip(names, _shares(PRIORS, names).tolist(), strict=True):
+        found = [each.weights[name] for each in streams if name in each.weights]
+        mean[name] = (sum(found) + _PRIOR_STREAMS * prior) / (len(found) + _PRIOR_STREAMS)
+    if not streams:
+        return mean
+    pooled = np.mean([_relative_products(each, mean) for each in streams], axis=0)
+    pull = _FLEET_PULL + _PRIOR_HORIZONS / len(streams)
+    weights = best_weights(pooled / max(pooled.diagonal().min(), _TINY), _shares(mean, names), pull)
+    return dict(zip(names, weights.tolist(), strict=True))
+
+
+def _relative_products(stream: Findings, blend: Mapping[str, float]) -> Floats:
+    """Give products for every member, relative to `blend`'s loss. That stands in for a missing member."""
+    own, products = list(stream.weights), np.array(stream.products)
+    shares = _shares(blend, own)
+    rows = np.array([np.eye(len(own))[own.index(name)] if name in own else shares for name in PRIORS])
+    return rows @ products @ rows.T / max(shares @ products @ shares, _TINY)
 
 
 def _first_origin(

@@ -1,5 +1,7 @@
 """The weights of a blend that minimise its absolute error, while staying near a prior."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from fedmon.core.arrays import Floats
@@ -28,6 +30,15 @@ def error_products(errors: Floats) -> Floats | None:
     typical = np.abs(errors @ votes) / votes.sum()
     products = (errors / (typical + typical.mean() + 1e-3)[:, None]).T @ errors
     return products / max(products.diagonal().min(), 1e-3 * len(errors))
+
+
+def are_products(rows: Sequence[Sequence[float]], members: int) -> bool:
+    """Tell whether `error_products` could have given these: a square in which no blend has a loss below 0."""
+    if [len(row) for row in rows] != [members] * members:
+        return False
+    sizes = np.sqrt(np.abs(np.diagonal(rows))) + 1e-30
+    scaled = np.array(rows) / np.outer(sizes, sizes)
+    return bool(np.abs(scaled - scaled.T).max() < 1e-9 and np.linalg.eigvalsh(scaled)[0] > -1e-9)
 
 
 def best_weights(products: Floats, prior: Floats, pull: float) -> Floats:

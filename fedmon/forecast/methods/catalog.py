@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fedmon.core.arrays import Floats
 from fedmon.forecast.methods import smoothing
 from fedmon.forecast.methods.autoregression import autoregress, integrate
-from fedmon.forecast.methods.seasons import Periods, fill_gaps, seasonal_shape
+from fedmon.forecast.methods.seasons import Periods, fill_gaps, monthly_waves, moving_average, seasonal_shape
 from fedmon.series.gaps import first_reading
 
 _FEWEST_ROWS = 3
@@ -17,6 +17,10 @@ _WINDOW_ROWS, _WINDOW_SEASONS = 1000, 4
 """A method sees this many of the latest rows, or of the long seasons if that is more."""
 _RECENT_LAGS = 24
 _NEARBY_DAYS = np.array([0.15, 0.2, 0.3, 0.2, 0.15])
+_YEAR_IN_52_WEEKS = 365.25 / 364
+_YEARLY_WAVES = 4
+_YEARLY_RIDGE = np.diag([0.0, 5.0, *[50.0] * 2 * _YEARLY_WAVES])
+"""For the level, the slope and the waves, in readings' worth of evidence."""
 _YEARLY_SHARE = 0.6
 """How much of last year's departure from its level is expected again."""
 
@@ -43,12 +47,20 @@ class Window:
         season = seasonal_shape(self.logs, self.short)[rows % self.short]
         if self.long > self.short:
             season += seasonal_shape(self.logs - season[: -self.horizon], self.long)[rows % self.long]
+        if self.periods.year > 1:
+            month = self.periods.year * _YEAR_IN_52_WEEKS / 12
+            season += monthly_waves(self.logs - season[: -self.horizon], month, self.horizon)
         return season
 
     @cached_property
     def adjusted(self) -> Floats:
         """The values without their seasons."""
         return self.unlog(self.logs - self.season[: -self.horizon])
+
+    @cached_property
+    def median(self) -> float:
+        """Of the last eight seasons of `adjusted`."""
+        return float(np.median(self.adjusted[-8 * self.short :]))
 
     def reseason(self, path: Floats | float) -> Floats:
         """Put the seasons into a forecast of `adjusted`."""
@@ -77,7 +89,7 @@ def _adjusted(method: Callable[[Floats, int], Floats]) -> Callable[[Window], Flo
 
 
 def _median(window: Window) -> Floats:
-    return window.reseason(float(np.median(window.adjusted[-8 * window.short :])))
+    return window.reseason(window.median)
 
 
 def _holt_winters(window: Window) -> Floats:
@@ -91,12 +103,26 @@ def _last_year(window: Window) -> Floats:
     year, adjusted = window.periods.year, window.adjusted
     if not 1 < year < 0.9 * len(adjusted):
         return _median(window)
-    around = np.ones(year // 3 | 1) / (year // 3 | 1)
-    departures = adjusted - np.convolve(np.pad(adjusted, len(around) // 2, "reflect"), around, "valid")
-    departures = np.convolve(departures, _NEARBY_DAYS, "same")
+    departures = np.convolve(adjusted - moving_average(adjusted, year // 3 | 1), _NEARBY_DAYS, "same")
     years = np.append(np.full(-len(departures) % year, np.nan), departures).reshape(-1, year)
     coming = np.resize(np.nanmean(years, axis=0), window.horizon)
     return window.reseason(np.median(adjusted[-year // 4 :]) + _YEARLY_SHARE * coming)
+
+
+def _time_of_year(window: Window) -> Floats:
+    """A smooth yearly wave on a line, fitted robustly. The line is held at its end."""
+    year, adjusted = window.periods.year * _YEAR_IN_52_WEEKS, window.adjusted
+    if window.periods.year == 1 or len(adjusted) < 1.2 * year:
+        return _median(window)
+    rows = np.arange(-len(adjusted), window.horizon)
+    angles = np.outer(rows, 2 * np.pi * np.arange(1, _YEARLY_WAVES + 1) / year)
+    columns = np.column_stack([rows**0, rows.clip(max=0) / len(adjusted), np.sin(angles), np.cos(angles)])
+    past, trust = columns[: len(adjusted)], np.ones(len(adjusted))
+    for _ in range(3):
+        weights = np.linalg.solve((past.T * trust) @ past + _YEARLY_RIDGE, (past.T * trust) @ adjusted)
+        errors = adjusted - past @ weights
+        trust = np.minimum(1, np.abs(errors).mean() / (np.abs(errors) + 1e-30)).clip(1e-6)
+    return window.reseason(columns[len(adjusted) :] @ weights + np.median(errors[-8 * window.short :]) / 2)
 
 
 def _ar_of_levels(window: Window) -> Floats:
@@ -131,25 +157,33 @@ class Method(NamedTuple):
 
     forecast: Callable[[Window], Floats]
     prior: float = 1.0
+    needs: Literal["short", "year"] | None = None
+    """The period without which it only repeats another method, and would double that one's share."""
 
 
 LAST_VALUE = "last value"
 METHODS = {
     LAST_VALUE: Method(_last_value, 0.3),
-    "seasonal naive": Method(_seasonal_naive, 0.3),
+    "seasonal naive": Method(_seasonal_naive, 0.3, "short"),
     "median": Method(_median, 0.3),
-    "last year": Method(_last_year, 0.3),
+    "last year": Method(_last_year, 0.3, "year"),
+    "time of year": Method(_time_of_year, 0.3, "year"),
     "exponential smoothing": Method(_adjusted(smoothing.simple)),
     "theta": Method(_adjusted(smoothing.theta), 3.0),
     "drift": Method(_adjusted(smoothing.drift)),
     "damped trend": Method(_adjusted(smoothing.damped)),
-    "holt-winters": Method(_holt_winters),
+    "holt-winters": Method(_holt_winters, needs="short"),
     "ar of levels": Method(_ar_of_levels),
     "ar of changes": Method(_ar_of_changes),
-    "ar of seasonal changes": Method(_ar_of_seasonal_changes),
-    "ar of adjusted levels": Method(_ar_of_adjusted_levels),
+    "ar of seasonal changes": Method(_ar_of_seasonal_changes, needs="short"),
+    "ar of adjusted levels": Method(_ar_of_adjusted_levels, needs="short"),
     "ar of adjusted changes": Method(_ar_of_adjusted_changes),
 }
+
+
+def methods_for(periods: Periods) -> tuple[str, ...]:
+    """Name the methods that suit a stream with these seasons."""
+    return tuple(name for name, each in METHODS.items() if not each.needs or getattr(periods, each.needs) > 1)
 
 
 @np.errstate(all="ignore")

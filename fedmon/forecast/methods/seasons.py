@@ -17,6 +17,9 @@ _DISCOUNT = 0.9
 _OUTLIER = 1.5
 """Huber's threshold, in mean absolute errors."""
 _CLEAR_GAIN = 0.1
+_FEWEST_MONTHS, _MONTHLY_WAVES = 6, 3
+_NEIGHBOURS = np.array([-5, -4, -3, -2, 2, 3, 4, 5])
+"""Bins of the spectrum, from a wave's own."""
 
 
 class Periods(NamedTuple):
@@ -74,6 +77,33 @@ def seasonal_shape(values: Floats, period: int) -> Floats:
     seasons = np.mean(np.bincount(phases, recency) ** 2 / np.bincount(phases, recency**2))
     noise = errors @ errors / max(len(errors) - period, 1) / seasons
     return (shape - shape.mean()) * max(0.0, 1 - noise / (shape.var() + 1e-300))
+
+
+def monthly_waves(values: Floats, month: float, horizon: int) -> Floats:
+    """Estimate the pattern by day of the month, such as paydays make, for `values` and then the horizon.
+
+    A month is no whole number of rows, so it is a sum of waves. Each counts only as far as it stands out
+    from the spectrum around it.
+    """
+    rows, waves = np.arange(len(values) + horizon), np.zeros(len(values) + horizon)
+    if len(values) < _FEWEST_MONTHS * month:
+        return waves
+    distances = values - moving_average(values, round(month) | 1)
+    limit = _OUTLIER * np.abs(distances).mean()
+    distances, inside = distances.clip(-limit, limit), np.mean(np.abs(distances) <= limit)
+    power = np.abs(np.fft.rfft(distances)) ** 2
+    for harmonic in range(1, _MONTHLY_WAVES + 1):
+        wave, peak = np.exp(2j * np.pi * harmonic / month * rows), round(harmonic * len(values) / month)
+        size = distances @ wave[: len(values)].conj()
+        noise = power[(peak + _NEIGHBOURS).clip(1, len(power) - 1)].mean()
+        trust = max(0.0, 1 - noise / (abs(size) ** 2 + 1e-300))
+        waves += 2 * trust * (size * wave).real / (len(values) * inside)
+    return waves
+
+
+def moving_average(values: Floats, rows: int) -> Floats:
+    """Average an odd number of rows around each."""
+    return np.convolve(np.pad(values, rows // 2, "reflect"), np.ones(rows) / rows, "valid")
 
 
 @kernel

@@ -20,6 +20,7 @@ from fedmon.forecast.ensemble.validation import Findings
 from fedmon.forecast.levels import parse_levels
 from fedmon.forecast.outcome import Outcome
 from fedmon.forecast.scores import Scores
+from fedmon.forecast.training.families import Candidate
 from fedmon.job.messages import Json
 from fedmon.models.regressors import Regressor
 from fedmon.report.forecast import write_forecast
@@ -185,8 +186,7 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
         )
     tuning = tune(federation)
     if options.horizon > 1:
-        most = max(_FITS_FOR_A_HORIZON // len(federation.rows), 1)
-        tuning = replace(tuning, finalists=tuning.finalists[:most])
+        tuning = replace(tuning, finalists=_affordable(tuning.finalists, len(federation.rows)))
     stages = _run_stages(
         federation, FittedFleet(replace(tuning.spec, max_rows=_FINAL_ROWS), tuning.finalists)
     )
@@ -211,6 +211,13 @@ def run_forecast(federation: Federation) -> dict[str, Any]:
     return write_forecast(
         finished.scores, finished.outcomes, finished.shared, finished.levels, details, Path(options.out)
     )
+
+
+def _affordable(finalists: tuple[Candidate, ...], streams: int) -> tuple[Candidate, ...]:
+    """Keep the best finalists. A fleet that cannot afford even one takes no trees, which cost the most."""
+    if most := _FITS_FOR_A_HORIZON // streams:
+        return finalists[:most]
+    return tuple(sorted(finalists, key=lambda candidate: candidate.family == "xgboost"))[:1]
 
 
 def _run_stages(federation: Federation, fleet: FittedFleet) -> list[ValidationStrategy]:

@@ -37,6 +37,21 @@ def test_seasonal_methods_carry_a_season_on(name):
     )
 
 
+def test_paydays_are_carried_on_and_noise_makes_no_monthly_pattern():
+    days, noise = np.arange(760), np.random.default_rng(0).normal(size=700)
+    monthly, periods = 3 * np.cos(2 * np.pi * days / 30.4375), Periods(7, 7, 364)
+    paid, plain = (
+        forecast_with(["median"], 50 + noise + each, periods, 60)[:, 0] for each in (monthly[:700], 0)
+    )
+    assert np.abs(paid - 50 - monthly[700:]).mean() < 0.5
+    assert plain.std() < 0.25
+
+
+def test_products_that_no_errors_could_give_are_refused():
+    with pytest.raises(InputError, match="products"):
+        Findings({"theta": 0.5, "drift": 0.5}, products=((1.0, 2.0), (2.0, 1.0)))
+
+
 def test_a_period_that_was_found_replaces_the_calendars_only_if_it_explains_more():
     noise, rows = np.random.default_rng(0).normal(size=400), np.arange(400)
     assert choose_periods(noise + 5 * (rows % 10 == 0), Periods(7, 7), [10.0]) == Periods(10, 10)
