@@ -34,6 +34,19 @@ def test_the_stored_format_predicts_and_forecasts(model, unit):
     assert model.to_bytes() == STORED.read_bytes()
 
 
+def test_version_2_blends_the_regressors_with_methods_and_keeps_to_working_days():
+    stored = STORED.with_name("v2.json")
+    model = ForecastModel.load(stored)
+    ahead = model.forecast(table("daily", 8).assign(daily=10.0 * np.arange(8)), 2, levels=[90, 50])
+    assert ahead.predicted.tolist() == pytest.approx([(71.5 + 80) / 2, (70.875 + 90) / 2])
+    assert (ahead.upper - ahead.predicted).tolist() == pytest.approx([15, 20])
+    assert (ahead.upper_50 - ahead.predicted).tolist() == pytest.approx([15 / 4, 20 / 4])
+    ahead = model.forecast(table("business", 20, "B"), 2)
+    assert ahead.time.tolist() == list(pd.date_range("2024-01-29", periods=2))
+    assert ahead.predicted.tolist() == [10, 30]
+    assert model.to_bytes() == stored.read_bytes()
+
+
 def test_absent_rows_are_gaps(model):
     data = table("daily", 30)
     emptied = data.assign(daily=data.daily.mask(data.index == 20))

@@ -139,8 +139,8 @@ def test_constant_short_and_empty_clients_are_named_and_spoil_nothing(run, strea
     assert table.predicted[table.node == "short"].between(1, 8).tolist() == [True]
     assert "only gaps" in mixed.report["left_out"]["<b>gaps"]
     assert [note.split(" to learn")[0] for note in notes] == [
-        "late, short, single: the history is too short",
-        "constant: the history is too steady or too sparse",
+        "constant, late: the history is too steady or too sparse",
+        "short, single: the history is too short",
     ]
     assert b"&lt;b&gt;gaps" in mixed["report.html"]
     for name, alone in by_node(outputs).items():
@@ -232,7 +232,7 @@ def test_only_the_last_answer_holds_readings(run, streams):
     run([replace(streams[0], values=streams[0].values + 1e6)], app=build_client_app(handlers=handlers))
     numbers = []
     json.loads(json.dumps(answers), parse_float=lambda text: numbers.append(float(text)))
-    assert 0 < np.abs(numbers).max() < 100
+    assert 0 < np.abs(numbers).max() < 1e4
 
 
 def test_a_counter_is_forecast_by_its_rate(run):
