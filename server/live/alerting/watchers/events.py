@@ -12,6 +12,7 @@ import msgspec
 import numpy as np
 
 from fedmon.core.errors import FedmonError
+from fedmon.core.stream import TICKS_PER_SECOND
 from fedmon.detect import lasting
 from fedmon.detect.events import Event
 from fedmon.detect.fleet.origins import origin_of
@@ -196,14 +197,20 @@ class EventWatcher(Watcher):
                 self.book.add(self.rule, subject or suspect.incident, each)
 
     def _joined(self, incident: str, finding: Finding) -> str | None:
-        """Find the massive alert that a finding belongs to: its incident's, or a recent one on its host."""
+        """Find the massive alert that a finding belongs to: its incident's, or one that began with it."""
         alerts = self.book.of_rule(self.rule)
         if incident in alerts:
             return incident
+        clock = finding.clock
+        reach = max(
+            self.seconds * TICKS_PER_SECOND.get(clock.unit, 1), lasting.LEAST_READINGS * clock.spacing
+        )
         for subject, alert in alerts.items():
-            is_recent = alert.body is None or time.time() - alert.body["raised_at"] < _GATHER_SECONDS
-            if is_recent and any(
-                each.scope == "massive" and each.host == finding.host for each in alert.findings.values()
+            first = next(iter(alert.findings.values()))
+            if (
+                first.scope == "massive"
+                and first.clock.unit == clock.unit
+                and abs(first.time - finding.time) <= reach
             ):
                 return subject
         return None
