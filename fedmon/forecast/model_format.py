@@ -126,7 +126,7 @@ def _read_members(members: Sequence[Mapping[str, Any]], shared: Shared) -> Forec
 
 
 def _read_member(data: Mapping[str, Any], shared: Shared) -> Member:
-    weight = from_plain(Weight, data["weight"], "a member's weight")  # type: ignore[arg-type]
+    weight = from_plain(Weight, data["weight"], "a member's weight")
     if "own" in data:
         return Member(weight, PortableModel.from_json(data["own"]))
     number = int(data["global"])

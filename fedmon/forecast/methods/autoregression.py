@@ -42,11 +42,11 @@ def _fit(lagged: Floats, target: Floats, ridge: float) -> Floats:
 
     def solve(weighted: Floats, variance: float) -> Floats:
         penalty = (ridge * variance + 1e-10) * np.eye(lagged.shape[1])
-        return np.linalg.solve(weighted.T @ lagged + penalty, weighted.T @ target)
+        return np.linalg.solve(weighted.T @ lagged + penalty, weighted.T @ target).astype(np.float64)
 
-    errors = np.abs(target - lagged @ solve(lagged, 0.01 * (target @ target) / len(target))) + 1e-30
+    errors = np.abs(target - lagged @ solve(lagged, 0.01 * float(target @ target) / len(target))) + 1e-30
     trust = np.minimum(1.0, _OUTLIER * errors.mean() / errors)
-    return solve(lagged * trust[:, None], trust @ errors**2 / len(target))
+    return solve(lagged * trust[:, None], float(trust @ errors**2) / len(target))
 
 
 @kernel

@@ -66,7 +66,7 @@ def seasonal_shape(values: Floats, period: int) -> Floats:
     means = (sums[period:] - sums[:-period]) / period + values[0]
     distances = values[half : len(values) - half] - (means if period % 2 else (means[1:] + means[:-1]) / 2)
     phases = np.arange(half, half + len(distances)) % period
-    recency = _DISCOUNT ** (np.arange(len(distances))[::-1] // period)
+    recency: Floats = _DISCOUNT ** (np.arange(len(distances))[::-1] // period).astype(np.float64)
 
     def average(weights: Floats) -> Floats:
         return np.bincount(phases, weights * distances) / np.bincount(phases, weights)
