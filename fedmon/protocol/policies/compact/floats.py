@@ -13,6 +13,8 @@ MAX_DIGITS = 22
 """Powers of ten up to this one are exact floats."""
 NO_DIGITS = MAX_DIGITS + 1
 """In place of a number of digits: the float is told by its bits."""
+SINGLE = NO_DIGITS + 1
+"""Added to a number of digits: the decimal has been through a float32, as 21.3 becomes 21.299999237060547."""
 MAX_WHOLE = 2.0**53
 MAX_ULPS = 16
 """Arithmetic leaves a decimal this few floats away from where it would be read."""
@@ -25,11 +27,16 @@ _MAGNITUDE = 2**63 - 1
 _LN2 = 0.6931471805599453
 _NOISY_WHOLE = 1e13
 """A longer decimal lies near any float by chance."""
+_SINGLE_WHOLE = 1e6
 
 
 @step_kernel
 def shifted(value: float, digits: int) -> float:
-    """Multiply by ten to the power of `digits`, with one rounding."""
+    """Multiply by ten to the power of `digits`. With `SINGLE` in them, a quotient is rounded to float32."""
+    if digits >= SINGLE:
+        return value * _POWERS[digits - SINGLE]
+    if digits <= -SINGLE:
+        return np.float64(np.float32(value / _POWERS[-digits - SINGLE]))
     return value * _POWERS[digits] if digits >= 0 else value / _POWERS[-digits]
 
 
@@ -58,16 +65,29 @@ def ulps_off(value: float, whole: int, digits: int) -> int:
     return rank_of(value) - rank_of(shifted(np.float64(whole), -digits))
 
 
+@step_kernel
+def _spells(value: float, digits: int) -> bool:
+    scaled = shifted(value, digits)
+    if not abs(scaled) < (_SINGLE_WHOLE if digits >= SINGLE else MAX_WHOLE):
+        return False
+    ulps = ulps_off(value, nearest(scaled), digits)
+    return ulps == 0 or (-MAX_ULPS <= ulps <= MAX_ULPS and abs(scaled) < _NOISY_WHOLE)
+
+
 @lean_kernel
 def digits_of(value: float, fewest: int) -> int:
     """Find how many digits after the point spell `value`, from `fewest` up, or NO_DIGITS."""
+    if fewest >= SINGLE:
+        if _spells(value, fewest):
+            return fewest
+        fewest -= SINGLE
     for digits in range(fewest, MAX_DIGITS + 1):
-        scaled = shifted(value, digits)
-        if not abs(scaled) < MAX_WHOLE:
+        if not abs(shifted(value, digits)) < MAX_WHOLE:
             break
-        ulps = ulps_off(value, nearest(scaled), digits)
-        if ulps == 0 or (-MAX_ULPS <= ulps <= MAX_ULPS and abs(scaled) < _NOISY_WHOLE):
+        if _spells(value, digits):
             return digits
+        if _spells(value, SINGLE + digits):
+            return SINGLE + digits
     return NO_DIGITS
 
 
@@ -80,7 +100,7 @@ def code_float(coder: Record, group: Record, contexts: int, value: float) -> flo
         whole = bits_of(value) if digits == NO_DIGITS else nearest(shifted(value, digits))
     digits = code_number(coder, group, contexts, digits)
     whole = code_number(coder, group, contexts + NUMBER, whole)
-    if not 0 <= digits <= MAX_DIGITS:
+    if digits == NO_DIGITS or not 0 <= digits <= SINGLE + MAX_DIGITS:
         coder.damaged |= digits != NO_DIGITS
         return float_of(whole)
     ulps = code_number(coder, group, contexts + 2 * NUMBER, ulps_off(value, whole, digits))

@@ -12,7 +12,7 @@ from fedmon.protocol.policies.compact.arithmetic import (
     code_symbol,
 )
 from fedmon.protocol.policies.compact.choices import GAP_BITS, choose_form
-from fedmon.protocol.policies.compact.floats import MAX_DIGITS, NO_DIGITS, code_float, ulps_off
+from fedmon.protocol.policies.compact.floats import MAX_DIGITS, SINGLE, code_float, ulps_off
 from fedmon.protocol.policies.compact.intrinsics import bits_of, float_of, int64
 from fedmon.protocol.policies.compact.lattice import (
     MAX_STRIDE,
@@ -80,7 +80,7 @@ def _code_literal(coder: Record, group: Record, stream: Record) -> None:
     ):
         digits = code_number(coder, group, int64(GRID_NUMBER), coder.grid_digits)
         stride = code_number(coder, group, int64(GRID_NUMBER + NUMBER), coder.grid_stride)
-    if not (np.isfinite(view) and -MAX_DIGITS <= digits <= NO_DIGITS and 0 <= stride <= MAX_STRIDE):
+    if not (np.isfinite(view) and 0 <= digits <= SINGLE + MAX_DIGITS and 0 <= stride <= MAX_STRIDE):
         coder.damaged = 1
         return
     stream.last, stream.grid_digits, stream.grid_stride = view, digits, stride

@@ -38,6 +38,7 @@ def readings(rng, ticks):
         lambda: np.round(walk * 3),
         lambda: np.round(50 + walk, 2),
         lambda: np.round(walk) * 4096 + 1e9,
+        lambda: np.round(20 + walk, 1).astype(np.float32).astype(float),
         lambda: walk.astype(np.float32).astype(float),
         lambda: np.cumsum(np.round(rng.exponential(size=ticks), 3)),
         lambda: np.cumsum(rng.poisson(3, ticks)) % 200.0,

@@ -92,3 +92,8 @@ def test_plans_beyond_the_limit_are_passed_over_by_an_encoder_and_refused_by_a_d
 def test_weights_from_a_later_release_are_named():
     with pytest.raises(WireError, match="newer fedmon"):
         weights.starting_weights(weights.VERSION + 1)
+
+
+def test_decimals_that_went_through_a_float32_cost_what_decimals_do():
+    decimals = np.round(20 + WALK, 1)
+    assert size(decimals.astype(np.float32).astype(float), 0) < 1.05 * size(decimals, 0)
