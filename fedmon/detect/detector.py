@@ -72,15 +72,20 @@ class Detector:
 
     def feed(self, values: ArrayLike, times: ArrayLike | None = None) -> Findings:
         """Take in the next readings. NaN is a gap. Without `times`, they are `clock.spacing` apart."""
-        readings = np.array(values, dtype=np.float64, ndmin=1)
-        ticks = self._next_times(len(readings)) if times is None else np.array(times, np.int64, ndmin=1)
+        readings = np.array(values, dtype=np.float64, ndmin=1, copy=None)
+        ticks = (
+            self._next_times(len(readings))
+            if times is None
+            else np.array(times, np.int64, ndmin=1, copy=None)
+        )
         if readings.ndim != 1 or ticks.shape != readings.shape:
             raise InputError(
                 f"{self.name}: values {readings.shape} and times {ticks.shape} must be equal rows"
             )
         column = readings.reshape(-1, 1)
         scores, events = watch(self._state, self._record, {0: self.name}, self.clock, ticks, column)
-        return Findings(scores[:, 0], scores[:, 0] >= self.settings.anomaly.threshold, events)
+        own = scores[:, 0]
+        return Findings(own, own >= self._settings.anomaly.threshold, events)
 
     def snapshot(self) -> bytes:
         """Save everything needed to go on exactly from here, settings included."""
@@ -108,15 +113,17 @@ def watch(
     values: Floats,
 ) -> tuple[Floats, list[Event]]:
     """Pass each column of `values` to the detector with that number. Returns the scores and the events."""
-    # Any other layout would be compiled anew.
-    times, values = np.require(times, np.int64, ["C", "W"]), np.require(values, np.float64, ["C", "W"])
-    scores, events = np.zeros(values.shape), list[Event]()
+    # Copies, since a strided or read-only array would be compiled for anew.
+    times, values = np.array(times, np.int64), np.array(values, np.float64, order="C")
+    events: list[Event] = []
+    scores = np.zeros(values.shape)
     second, width = TICKS_PER_SECOND.get(clock.unit, 0), values.shape[1]
     found, step = np.empty(min(values.size, _READINGS_AT_ONCE), FINDING), _READINGS_AT_ONCE // max(width, 1)
     for start in range(0, len(times), step):
         rows = slice(start, start + step)
         count = scan(states[:width], records, times[rows], values[rows], second, scores[rows], found)
-        for finding in found[:count]:
+        for place in range(count):
+            finding = found[place]
             events += _events(finding, names[finding["column"]], int(times[start + finding["row"]]), clock)
     return scores, events
 
