@@ -12,6 +12,7 @@ from client.agent.runner import Runner
 from client.agent.session.core import AgentCore
 from client.agent.sources.formats.samples import Samples
 from fedmon.core.markers import NOT_A_NUMBER, is_stale
+from fedmon.series.infer.missing import MissingCodes
 
 _REFUSED = "malformed or refused samples"
 _REPEATED = "samples that were repeated or out of order"
@@ -23,11 +24,13 @@ _NANOSECONDS_PER_MILLISECOND = 10**6
 class Inlet:
     """Serves one thread. Leaving its `with` block reports the final counts.
 
-    `place` names it in warnings. With `resent`, its senders repeat requests, so old samples are no loss.
+    `place` names it in warnings, and `missing` is the flag. With `resent`, its senders repeat requests, so
+    old samples are no loss.
     """
 
-    def __init__(self, runner: Runner, place: str, resent: bool = False) -> None:
+    def __init__(self, runner: Runner, place: str, missing: str = "", resent: bool = False) -> None:
         self._runner, self._place, self._resent = runner, place, resent
+        self._codes = list(MissingCodes.parse(missing).numbers)
         self._left_out: Counter[str] = Counter()
         self._reported: Counter[str] = Counter()
         self._reported_at = -math.inf
@@ -67,6 +70,7 @@ class Inlet:
         times = np.array(samples.times, np.int64) * _NANOSECONDS_PER_MILLISECOND
         values = np.array(samples.values, np.float64)
         values[np.isnan(values) & ~is_stale(values)] = NOT_A_NUMBER
+        values[np.isin(values, self._codes)] = np.nan
         places = None
         if len(metadata) < len(values):
             place_of = {name: place for place, name in enumerate(metadata)}

@@ -27,6 +27,13 @@ _DEFAULT_JOB, _DEFAULT_PATH = "scrape", "/metrics"
 _TIMEOUT_SECONDS = 10.0
 _PUNCTUAL_SHARE = 0.01
 """A scrape that starts within this share of the interval gets its due time, which costs no bytes."""
+_OWN_METRICS = (
+    "up",
+    "scrape_duration_seconds",
+    "scrape_samples_scraped",
+    "scrape_samples_post_metric_relabeling",
+    "scrape_series_added",
+)
 _OPENMETRICS = "application/openmetrics-text"
 _HEADERS = {
     "accept": f"{_OPENMETRICS};version=1.0.0,text/plain;version=0.0.4;q=0.5,*/*;q=0.1",
@@ -72,6 +79,7 @@ class ScrapeOptions:
     honor_labels: bool = False
     token: str = field(default="", repr=False)
     trust: ssl.SSLContext | None = None
+    missing: str = ""
 
 
 class Scraper:
@@ -82,10 +90,9 @@ class Scraper:
         self._timeout = min(max(options.interval, 1.0), _TIMEOUT_SECONDS)
         labels = {"job": target.job, "instance": target.instance}
         self._decoder = ExpositionDecoder(options.naming, labels, options.honor_labels)
-        self.up, self._duration, self._count = (
-            self._decoder.series(metric, {})
-            for metric in ("up", "scrape_duration_seconds", "scrape_samples_scraped")
-        )
+        self._own = [self._decoder.series(metric, {}) for metric in _OWN_METRICS]
+        self.up = self._own[0]
+        self._listed: set[str] = set()
         self._present: dict[str, Series] = {}
 
     def run(self, runner: Runner, stop: threading.Event) -> None:
@@ -95,7 +102,7 @@ class Scraper:
         interval, due = round(self._options.interval * 1000), _now()
         with (
             httpx.Client(timeout=self._timeout, follow_redirects=True, **options) as client,
-            Inlet(runner, f"--scrape {self._target}") as inlet,
+            Inlet(runner, f"--scrape {self._target}", self._options.missing) as inlet,
         ):
             while not stop.wait(min(due - _now(), interval) / 1000):
                 started = due if abs(_now() - due) <= _PUNCTUAL_SHARE * interval else _now()
@@ -114,8 +121,10 @@ class Scraper:
             report(f"cannot scrape {self._target}: {why_failed(error)}")
             samples, is_up = Samples(), False
         count, seconds = len(samples.values), round(time.monotonic() - started, 3)
+        before, self._listed = self._listed, {series.name for series in samples.series}
         self._mark_gone(samples, now)
-        for series, value in ((self.up, is_up), (self._duration, seconds), (self._count, count)):
+        own = (is_up, seconds, count, count, len(self._listed - before))
+        for series, value in zip(self._own, own, strict=True):
             samples.add(series, now, float(value))
         return samples
 
@@ -138,8 +147,7 @@ class Scraper:
 
     def _mark_gone(self, samples: Samples, now: int) -> None:
         """As in Prometheus, a series that gives times of its own gets no marker."""
-        listed = {series.name for series in samples.series}
-        gone = [series for name, series in self._present.items() if name not in listed]
+        gone = [series for name, series in self._present.items() if name not in self._listed]
         timed = zip(samples.series, samples.times, strict=True)
         self._present = {series.name: series for series, time in timed if time == now}
         for series in gone:

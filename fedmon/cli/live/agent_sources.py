@@ -44,6 +44,7 @@ def _scrape(flags: SourceFlags) -> Iterator[Source]:
         flags.honor_labels,
         read_secret(flags.scrape_token_file),
         trust(flags.scrape_ca),
+        flags.reading.missing,
     )
     scrapers = [Scraper(Target.parse(text), options) for text in flags.scrape or ()]
     if len({scraper.up.name for scraper in scrapers}) < len(scrapers):
@@ -58,7 +59,12 @@ def _listen(flags: SourceFlags) -> Iterator[Source]:
     if flags.listen_token_file and not token:
         raise InputError(f"{flags.listen_token_file}: there is no token in it")
     options = ListenOptions(
-        flags.listen or "", _naming(flags), token, flags.listen_tls_cert, flags.listen_tls_key
+        flags.listen or "",
+        _naming(flags),
+        token,
+        flags.listen_tls_cert,
+        flags.listen_tls_key,
+        flags.reading.missing,
     )
 
     def prepare(runner: Runner, stop: threading.Event) -> Read:

@@ -101,7 +101,7 @@ class SourceFlags:
             if getattr(self, flag) != defaults[flag] and chosen.isdisjoint(sources):
                 raise InputError(f"{as_flag(flag)} goes with {' or '.join(map(as_flag, sources))}")
         if chosen.isdisjoint(("subscribe", "replay", *_LINES)):
-            self.reading.refuse(as_flag(self.sources[0]))
+            self.reading.refuse(as_flag(self.sources[0]), but=() if chosen == {"system"} else ("missing",))
 
     def _check_values(self) -> None:
         check_value(Literal["auto", "csv", "json", "influx"], self.format, "--format")

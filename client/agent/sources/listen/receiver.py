@@ -42,12 +42,12 @@ _REMOTE_WRITE_LINGER_SECONDS = 6.0
 class Receiver:
     """Decodes requests, and answers with success once their samples are on the agent's disk."""
 
-    def __init__(self, runner: Runner, naming: Naming, token: str) -> None:
+    def __init__(self, runner: Runner, naming: Naming, token: str, missing: str) -> None:
         self._runner, self._token, self._bodies = runner, token, BodyReader()
         self._prometheus, self._otlp = RemoteWriteDecoder(naming), OtlpDecoder(naming)
         self._influx = InfluxDecoder(naming)
         self._next_sync: asyncio.Task[None] | None = None
-        self.inlet = Inlet(runner, "--listen", resent=True)
+        self.inlet = Inlet(runner, "--listen", missing, resent=True)
         writes = {
             "/api/v1/write": self._take_remote_write,
             _OTLP_PATH: self._take_otlp,

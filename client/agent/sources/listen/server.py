@@ -30,6 +30,7 @@ class ListenOptions:
     token: str = field(default="", repr=False)
     tls_cert: Path | None = None
     tls_key: Path | None = None
+    missing: str = ""
 
     def __post_init__(self) -> None:
         if not is_loopback(self.host_and_port[0]) and not self.token:
@@ -55,7 +56,7 @@ class Listener(uvicorn.Server):
     """Takes its port when it is made, so senders queue until `serve_until` is called."""
 
     def __init__(self, runner: Runner, options: ListenOptions) -> None:
-        self._receiver = Receiver(runner, options.naming, options.token)
+        self._receiver = Receiver(runner, options.naming, options.token, options.missing)
         limits = {"limit_concurrency": _MAX_CONNECTIONS, "timeout_keep_alive": _KEEP_ALIVE_SECONDS}
         super().__init__(
             configure_server(self._receiver.app, options.tls_cert, options.tls_key, ws="none", **limits)
