@@ -87,10 +87,12 @@ class RemoteWrite(Extension):
                 )
 
     async def run(self) -> None:
+        batch = None
         async with httpx.AsyncClient(timeout=_TIMEOUT_SECONDS, **self._client_options) as client:
             while True:
-                if self._log.backlog().readings < _BATCH_READINGS or self.coordinator.disk_failure:
-                    await asyncio.sleep(_GATHER_SECONDS)
+                # The backlog also counts what is not yet committed, so there may be no batch in spite of it.
+                is_behind = batch is not None and self._log.backlog().readings >= _BATCH_READINGS
+                await asyncio.sleep(0 if is_behind else _GATHER_SECONDS)
                 if (batch := self._begin_batch()) is None:
                     continue
                 chunks, end = batch

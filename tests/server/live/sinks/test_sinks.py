@@ -7,12 +7,14 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import cramjam
 import httpx
+import numpy as np
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from client.agent import Agent
 from fedmon.core.errors import InputError
 from fedmon.core.metadata import labelled_name
+from fedmon.core.stream import Clock, Stream
 from fedmon.prometheus.messages import Label, WriteRequest
 from server.live import ServeOptions, serving
 
@@ -103,6 +105,16 @@ def test_samples_wait_through_an_outage_and_a_restart(coordinator, receiver, sen
         assert metric(api, "lag_seconds") == 0
     assert receiver.samples == {DISK: expected(range(9))}
     assert receiver.requests[0][1] == refused
+
+
+def test_a_backlog_of_many_batches_arrives_in_order(coordinator, receiver, tmp_path, eventually):
+    seconds = np.arange(30_000)
+    streams = [Stream(name, START + seconds, seconds * 1.5, Clock("s", utc=True)) for name in "abc"]
+    with coordinator() as api:
+        with Agent(str(api.base_url), 0, tmp_path / "agent") as agent:
+            agent.replay(streams)
+        eventually(lambda: not metric(api, "pending_samples"))
+    assert receiver.samples == dict.fromkeys("abc", expected(seconds.tolist()))
 
 
 def test_a_sample_that_is_rejected_costs_only_its_series(coordinator, receiver, send, eventually):
