@@ -73,6 +73,6 @@ def _message(rule: Rule, first: Finding, nodes: list[str], hosts: list[str], kin
         named = first_few(sorted(metrics), _METRICS_IN_MESSAGE)
         return f"{what} in {named} on {first_few(hosts, NODES_IN_MESSAGE)}"
     if rule.condition == "absent":
-        return f"{first.text}: {first_few(nodes, 1)}"
+        return f"{first.text}: " + (nodes[0] if len(nodes) == 1 else f"{len(nodes):,} streams")
     others = f", as on {len(nodes) - 1:,} more of this host's streams" if len(nodes) > 1 else ""
     return f"{first.node} {first.text}{others}"

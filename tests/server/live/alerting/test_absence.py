@@ -24,7 +24,7 @@ def test_a_dead_agent_is_one_alert_that_outlasts_a_restart_and_resolves_when_it_
     fleet.world.start_coordinator()
     fleet.wait_without_agent(30)
     assert fleet.brief() == [("down", "firing", sorted(readings))]
-    assert fleet.alerts()[0]["message"] == "The agent on site is silent for 10 s: a and 2 more"
+    assert fleet.alerts()[0]["message"] == "The agent on site is silent for 10 s: 3 streams"
     fleet.world.start_agent()
     keep_reading(fleet, readings, 5)
     assert fleet.brief() == [("down", "resolved", sorted(readings))]
