@@ -1,8 +1,10 @@
 """Alerts as an operator meets them: over HTTP, at a webhook, and in a real Alertmanager."""
 
 import json
+import re
 import subprocess
 import threading
+import time
 from contextlib import ExitStack
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -12,8 +14,10 @@ import pytest
 
 from client.agent import Agent
 from fedmon.core.stream import Stream
+from fedmon.detect import DEFAULT_RULES
 from scripts.live import rig
 from server.live import ServeOptions, serving
+from server.live.storage.store import Store
 
 HOT = {"name": "hot", "above": 80, "action": "Cool it."}
 
@@ -196,3 +200,47 @@ def test_alertmanager_sees_an_alert_fire_and_resolve_and_is_told_again_after_its
     (first,) = hook.taken()[0]["alerts"]
     assert first["labels"] == {"alertname": "hot", "host": "web-1", "severity": "warning", "source": "fedmon"}
     assert first["annotations"]["summary"] == "web-1/cpu is above 80"
+
+
+def test_an_alert_that_the_first_release_had_not_posted_is_posted_and_listed(
+    serve, hook, eventually, tmp_path
+):
+    body = {
+        "id": "gap/isolated/gap/5/a",
+        "rule": "gap",
+        "severity": "warning",
+        "action": "",
+        "message": "A gap",
+    }
+    body |= {"scope": "isolated", "kinds": ["gap"], "nodes": ["a"], "time": 5, "x": 5.0, "axis": "step"}
+    store = Store(tmp_path / "server")
+    store.database.write("INSERT INTO alerts VALUES (NULL, ?, 1.0, 1, ?)", body["id"], json.dumps(body))
+    store.commit(0)
+    store.database.close()
+    api = serve(webhook=hook.url)
+    assert eventually(hook.taken) == [body]
+    assert alerts(api)[0].items() >= (body | {"state": "resolved"}).items()
+
+
+def test_a_filling_disk_is_one_alert_that_resolves_once_there_is_room(start, eventually, monkeypatch):
+    monkeypatch.setattr("server.live.alerting.watchers.forecasts.ROUND_SECONDS", 0)
+    monkeypatch.setattr("server.live.alerting.watchers.forecasts.CALM_SECONDS", 0)
+    api, record = start([rule.to_dict() for rule in DEFAULT_RULES if rule.condition == "forecast"], error=0.1)
+    times = iter(time.time() - 86_400 + 60 * np.arange(1000))
+    for minute, now in zip(range(200), times, strict=False):
+        record("db/disk_percent", 60 + 0.1 * minute, now)
+        record("web/disk_percent", 90 + 0.3 * (minute % 2), now)
+    (found,) = eventually(lambda: alerts(api))
+    assert re.fullmatch(r"db/disk_percent will be above 95 in about [2-6](\.\d)? h", found["message"])
+    for _, now in zip(range(200), times, strict=False):
+        record("db/disk_percent", 40, now)
+    eventually(lambda: [alert["state"] for alert in alerts(api)] == ["resolved"])
+
+
+def test_a_mistake_in_a_config_files_rule_names_its_line(tmp_path):
+    (tmp_path / "f.toml").write_text('[[rules]]\nname = "a"\n\n[[rules]]\nname = "b"\nabove = "high"\n')
+    command = [rig.FEDMON, "serve", "--port", "0", "--config", "f.toml"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=rig.PATIENCE)
+    assert (done.returncode, "f.toml, line 4: rule 'b': above must be" in done.stderr) == (2, True), (
+        done.stderr
+    )
