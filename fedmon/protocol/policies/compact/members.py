@@ -16,6 +16,8 @@ from fedmon.protocol.policies.compact.state import GROUP, MAX_THRESHOLDS, STATE,
 
 VERSION = 1
 MAX_STREAMS = 1 << 17
+MAX_CHANGED = 8 * MAX_STREAMS
+"""Slots that one frame's changes touch, each as often as it is named. It bounds a decoder's work."""
 MAX_OF_READING = 0.5
 MIN_OF_READING = 1e-9
 MAX_PERIOD = 16384
@@ -118,6 +120,8 @@ class GroupState:
 
     def apply(self, changes: list[Change]) -> None:
         """Make a frame's changes. One that makes no sense raises `WireError`."""
+        if sum(change.count for change in changes if isinstance(change, _Run)) > MAX_CHANGED:
+            raise WireError("a frame changes too many slots")
         for change in changes:
             self._apply(change)
         if changes:

@@ -27,7 +27,7 @@ _SLOWEST_RATE = 0.125
 
 @lean_kernel
 def _position(stream: Record, value: float) -> float:
-    index = index_of(stream, value) if np.isfinite(value) else OFF_LATTICE
+    index = index_of(stream, value)
     if index == OFF_LATTICE:
         return 0.0
     bins = (np.float64(index) - np.float64(stream.index)) / (np.float64(stream.width) * stream.stride)
@@ -55,9 +55,8 @@ def advise(group: Record, stream: Record, programs: Program, memory: Floats) -> 
     if stream.has_model and stream.followed:
         program = programs[stream.program_at : stream.program_at + stream.program_size]
         ring = memory[stream.ring_at : stream.ring_at + stream.ring_size]
-        advice[HINT] = _position(
-            stream, next_value(program, ring, stream.followed, len(ring) - 1, stream.row, group.time)
-        )
+        predicted = next_value(program, ring, stream.followed, len(ring) - 1, stream.row, group.time)
+        advice[HINT] = _position(stream, predicted if np.isfinite(predicted) else stream.last)
 
 
 @lean_kernel
