@@ -12,7 +12,7 @@ _SEGMENT_BYTES = 1448
 def billed_bytes(payload: int, messages: int, tls: bool) -> int:
     """Estimate the IP bytes, both ways, that carry so many `messages` with `payload` bytes in all.
 
-    Each message takes a packet of its own, and TCP answers it with another. docs/benchmarks/link.md
+    Each message takes a packet of its own, and TCP answers it with another. docs/benchmarks/agent.md
     compares the estimate with a measurement.
     """
     framed = payload + messages * (_FRAMING_BYTES + (_TLS_BYTES if tls else 0))

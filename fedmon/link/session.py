@@ -34,9 +34,13 @@ coordinator passes over rows that it has.
                                        repeats a `ResyncRequest` in each `Ack` until the stream is opened anew
     the stream is not allowed          likewise, with the reason; the agent tries again, ever more seldom
 
+**Groups.** A group is opened anew in the same way, and its rows are ticks. Its members are named again, and
+the coordinator passes over each one's readings up to the last time that it has.
+
 **Lost state.** If one end was wiped or restored from a backup, the `Welcome` names a frame that the spool
 does not follow. The agent declares all its frames void, and opens every stream at its last row. The
-coordinator then asks for the rows that it lacks, as above.
+coordinator then asks for the rows that it lacks, as above. The same cures an agent that had sent frames
+which never reached its disk, through a power cut or under `--loss-window`.
 
 **Silence.** An encoder says nothing while the view is within its bound, so silence must be told from death.
 Any frame shows that the agent is well, and a heartbeat goes out only when none has for that long.

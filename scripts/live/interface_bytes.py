@@ -81,8 +81,8 @@ class Site:
 
     def agent(self, api: httpx.Client) -> str | None:
         """Find the agent's id, once it has been heard."""
-        streams = api.get("/api/streams", params={"q": f"{self.name}/", "limit": 1}).json()
-        return streams[0]["agent"] if streams else None
+        answer = api.get("/api/stream", params={"node": f"{self.name}/memory_percent"})
+        return answer.json()["agent"] if answer.is_success else None
 
 
 def start_coordinator(stack: ExitStack, folder: Path) -> httpx.Client:

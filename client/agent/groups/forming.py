@@ -41,7 +41,7 @@ def choose_groups(
         takes_loners: Whether a stream that is read with no other gets a group too.
     """
     alike = [group for group in groups if group.is_of(key, source)]
-    by_time = {(time, group.state.shard): group for group in alike for time in group.recent_times}
+    by_time = {(time, group.state.shard): group for group in alike for time in _latest_times(group)}
     by_time |= companions
     shared = {time for time, _ in by_time}
     cohorts: dict[int, list[str]] = defaultdict(list)
@@ -62,6 +62,10 @@ def choose_groups(
             chosen[name] = by_time[time, shard.number] = group
             sizes[group] = sizes.get(group, 0) + 1
     return chosen
+
+
+def _latest_times(group: AgentGroup) -> set[int]:
+    return {*group.recent_times, *group.assembler.waiting.times.tolist()}
 
 
 def _related(sizes: Mapping[AgentGroup, int], shard: int, target: str, mixes: bool) -> AgentGroup | None:

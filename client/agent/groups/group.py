@@ -96,6 +96,11 @@ class AgentGroup:
     def earliest(self) -> int:
         return min(self.history.oldest, self.recording[0]) if self.recording else self.history.oldest
 
+    @property
+    def former_names(self) -> list[str]:
+        """Of the members that have left, those that the wire has lately had to name."""
+        return [member.name for member in self._former.values()]
+
     def is_of(self, key: str, source: Source) -> bool:
         """Say whether new streams of a live source could join it."""
         state = self.state

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -85,7 +85,10 @@ class Groups:
 
     def step(self, now: float) -> None:
         for group in self:
+            was_behind = group.is_behind
             group.step(now)
+            if was_behind and not group.is_behind:
+                self._reclaim(group.former_names)
 
     def beat(self, now: float, heartbeat: float, is_offline_turn: bool) -> None:
         """Confirm the ticks that are held where that costs no packet of its own, and keep the pace true."""
@@ -135,6 +138,12 @@ class Groups:
         journal.delete_group(self._context.journal, group.state.number)
         del self.by_number[group.state.number]
         self._emptied.pop(group.state.number, None)
+
+    def _reclaim(self, names: Iterable[str]) -> None:
+        """Have streams join again whose names another group has used, in sending its past again."""
+        for member in filter(None, map(self.roster.by_name.get, names)):
+            if wire := self.by_number[member.group].wire:
+                wire.rejoin(member.number)
 
     def _report_silent(self, now: float, heartbeat: float) -> None:
         """Tell of the members that are silent while their group goes on. A group speaks for itself."""

@@ -62,12 +62,13 @@ class Recovery:
         # The spool was coded without these thresholds. Code it again, if the history reaches that far back.
         is_outdated = self._set_thresholds(shard, welcome, now) and has_unsent
         is_outdated = is_outdated and all(not each.earliest for each in self._streams.of_shard(shard))
-        if not shard.takes_groups and self._streams.groups.of_shard(shard):
+        has_groups = bool(self._streams.groups.of_shard(shard))
+        if not shard.takes_groups and (has_groups or self._context.options.is_compact):
             self._context.report(
                 "the coordinator is too old for the policy compact, so each stream gets a wire of its own, "
                 "which takes more bytes and memory; upgrade it, and then give --policy compact"
             )
-            is_outdated = True
+            is_outdated |= has_groups
         if is_outdated:
             self.start_over(shard, welcome.stored, now, from_start=is_first)
 

@@ -8,7 +8,6 @@ from client.permissions import Permissions
 from fedmon.cli.live.source_flags import SourceFlags
 from fedmon.cli.options import Error, ErrorWindow, MaxDelay, UnusedSeed
 from fedmon.cli.service import option
-from fedmon.core.errors import InputError
 from fedmon.protocol.bounds import ErrorBound
 from fedmon.protocol.policies.options import parse_policy
 
@@ -77,7 +76,5 @@ class AgentFlags(SourceFlags):
     ] = 1
 
     def __post_init__(self) -> None:
-        if not self.error and not self.relative_error:
-            raise InputError("give --error, such as 0.5 or 5%, or --relative-error")
         ErrorBound.parse(self.error or 0, self.error_window).with_relative_error(self.relative_error)
         super().__post_init__()

@@ -11,7 +11,7 @@ from fedmon.cli.console import say
 from fedmon.cli.live.agent_flags import AgentFlags
 from fedmon.cli.live.agent_sources import Read, sources_for
 from fedmon.cli.service import report, until_interrupted
-from fedmon.core.errors import FedmonError
+from fedmon.core.errors import FedmonError, InputError
 from fedmon.core.secrets import read_secret
 from fedmon.core.toml import TomlFile
 from fedmon.detect.settings import SamplingSettings
@@ -73,6 +73,13 @@ def _settle(outcome: Future[str | None], read: Read) -> None:
 
 
 def _options(flags: AgentFlags, config: TomlFile | None) -> AgentOptions:
+    overrides = read_overrides(config) if config else ()
+    if not (
+        flags.error
+        or flags.relative_error
+        or any(each.error is not None or each.relative_error for each in overrides)
+    ):
+        raise InputError("give --error, such as 0.5 or 5%, or --relative-error")
     streams = StreamSettings(
         flags.error or "0", flags.error_window or 0, relative_error=flags.relative_error or "0%"
     )
@@ -88,7 +95,7 @@ def _options(flags: AgentFlags, config: TomlFile | None) -> AgentOptions:
         spool_bytes=flags.spool_mb * 1e6,
         token=read_secret(flags.token_file, "FEDMON_TOKEN"),
         tuning=flags.tuning,
-        overrides=read_overrides(config) if config else (),
+        overrides=overrides,
         permissions=Permissions.from_config({"allow-jobs": flags.allow_jobs, "min-error": flags.min_error}),
         loss_window=flags.loss_window,
     )

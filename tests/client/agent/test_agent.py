@@ -206,3 +206,32 @@ def test_an_address_that_no_socket_takes_is_refused_at_once(tmp_path, place):
 def test_bad_flags_are_named_and_leave_no_state(tmp_path, fedmon_command, flags, cause):
     assert cause in fedmon_command(*flags.split(), expect=2, cwd=tmp_path).stderr
     assert not list(tmp_path.iterdir())
+
+
+def test_the_config_file_sets_bounds_by_pattern_and_the_rest_is_exact(api, tmp_path, fedmon_command):
+    (config := tmp_path / "fedmon.toml").write_text(
+        f'[agent]\nserver = "{api.url}"\nstate = "agent"\nreplay = "data.csv"\nmax-delay = 3\n'
+        '[[streams]]\nmatch = "p*"\nrelative-error = "10%"\nunit = "watts"\n'
+    )
+    power, other = [0.4, 3, 6, 2000, 2001], [1.25, 1.5, 1.25, 1.5, 1.75]
+    rows = (f"{START + at},{power[at]},{other[at]}\n" for at in range(5))
+    (tmp_path / "data.csv").write_text("time,power,other\n" + "".join(rows))
+    fedmon_command("agent", "--config", config)
+    assert values_of(api, "other") == other
+    assert power != values_of(api, "power") == pytest.approx(power, rel=0.1)
+    details = api.get("/api/stream?node=power").json()
+    assert (details["model"], details["metadata"]["unit"]) == ("compact", "watts")
+
+
+def test_a_fleet_with_uneven_starts_is_one_group_and_can_be_played_in_parts(api, tmp_path):
+    fleet = [Stream(f"s{at}", np.arange(at, 50), np.arange(at, 50.0) ** 2) for at in range(3)]
+    for state, rows in (("one", 10), ("one", 30), ("one", 50), ("one", 50)):
+        with Agent(api.url, 0, tmp_path / state) as agent:
+            agent.replay([stream[:rows] for stream in fleet])
+    assert [values_of(api, stream.name) for stream in fleet] == [stream.values.tolist() for stream in fleet]
+    assert {row["model"] for row in api.get("/api/streams").json()} == {"compact"}
+    with (
+        pytest.raises(InputError, match="has played other readings"),
+        Agent(api.url, 0, tmp_path / "one") as agent,
+    ):
+        agent.replay([Stream(stream.name, stream.times, -stream.values) for stream in fleet])

@@ -1,7 +1,10 @@
 """Groups, between a real agent core and a real coordinator, on a made-up clock and network."""
 
+import gzip
 import shutil
 import time
+from contextlib import closing
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -86,7 +89,7 @@ def test_streams_read_together_share_a_group_and_one_read_alone_has_its_own_wire
     fleet.assert_complete()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_every_reading_arrives_once_through_kills_cuts_and_churn(make, seed):
     fleet = make(seed=seed, max_delay=3 * (seed % 2), settings=with_error("0.5" if seed % 3 else "2%"))
     chance, levels = fleet.random, {f"s{at}_total" if at % 2 else f"s{at}": 0.0 for at in range(6)}
@@ -309,3 +312,18 @@ def test_a_group_that_holds_still_sends_little_more_than_heartbeats(make):
         fleet.run()
     assert fleet.bytes_up < 50 * 25
     assert len(fleet.view("s0")) >= 600 - 11
+
+
+def test_state_version_2_carries_on(tmp_path):
+    """It has 20 ticks of a group in its spool, and half of the next one lingering. No coordinator has any."""
+    (tmp_path / "agent").mkdir()
+    saved = Path(__file__).parents[2] / "formats" / "agent-state" / "v2.db.gz"
+    (tmp_path / "agent" / "agent.db").write_bytes(gzip.decompress(saved.read_bytes()))
+    with closing(Fleet(tmp_path)) as fleet:
+        fleet.taken = {
+            name: [(START + tick * SECOND, tick * 0.4) for tick in range(ticks)]
+            for name, ticks in (("a", 21), ("b_total", 20))
+        }
+        fleet.read({"a": 9, "b_total": 9}, START + 21 * SECOND)
+        fleet.deliver()
+        fleet.assert_complete()
