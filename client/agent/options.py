@@ -95,3 +95,5 @@ class Source:
     recording: Stream | None = None
     first_row: int = 0
     """The number that the recording's first reading has in the stream."""
+    may_have_codes: bool = True
+    """A wild reading may stand for no reading, as a logger's -9999 does. An exporter's is only a spike."""

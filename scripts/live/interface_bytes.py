@@ -66,6 +66,7 @@ class Site:
         link = "--server", f"wss://{_SERVER}:{_PORT}", "--ca", folder / "cert.pem"
         own = "--system", "--prefix", f"{self.name}/", "--state", folder / self.name, *flags.split()
         environment = os.environ | {"FEDMON_TOKEN": _SECRET, "no_proxy": "*", "NO_PROXY": "*"}
+        environment.pop("PYTHONPATH", None)  # The baseline must run its own code.
         agent = Process(folder / "log", *inside, program, "agent", *link, *own, env=environment, cwd=folder)
         self._process = psutil.Process(stack.enter_context(agent).child.pid)
 
@@ -110,6 +111,7 @@ def measure(seconds: float, baseline: str | None) -> None:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir="/var/tmp")))
         api = start_coordinator(stack, folder)
         sites = [Site(stack, folder, number, *case[:2]) for number, case in enumerate(cases)]
+        stack.callback(lambda: print((folder / "log").read_text(), file=sys.stderr))
         wait_for(lambda: all(site.agent(api) for site in sites), "the agents")
         time.sleep(_SETTLE_SECONDS)
         before = [site.counts(api) for site in sites]

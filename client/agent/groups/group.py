@@ -27,6 +27,8 @@ from fedmon.link.records import CONFIRM_ROWS, LostReadings, Note, OpenGroup, Rec
 from fedmon.protocol.bounds import DEFAULT_WINDOW
 from fedmon.protocol.bounds.wild import wild_warning
 
+_WILD_WARNINGS = 2
+"""For one group in one run. More would only repeat the advice."""
 _FLOOR = np.dtype([("number", "<i8"), ("view", "<f8")])
 
 
@@ -59,6 +61,7 @@ class AgentGroup:
         self._counted = self.rows
         """Ticks before this one have been counted, and are only sent again."""
         self._readings = self._deadband = 0
+        self._wild_warnings = _WILD_WARNINGS
         self._floors = dict(np.frombuffer(extras.floors, _FLOOR).tolist())
         self._former: dict[int, MemberEntry] = {}
         self._lost: LostReadings | None = None
@@ -110,6 +113,7 @@ class AgentGroup:
     def attach(self, source: Source, now: float) -> None:
         """Say how the readings come in this run. Their times must be of the group's kind."""
         state = self.state
+        self._wild_warnings *= source.may_have_codes
         self.cadence.pace = (
             source.pace if source.clock.spacing and not self._context.options.max_delay else 0.0
         )
@@ -282,8 +286,10 @@ class AgentGroup:
         deadband = self.wire.push(ticks)
         if self.wire.rows > self._counted:
             self._counted, self._deadband = self.wire.rows, self._deadband + deadband
-            for number, reading in self.wire.take_wild():
-                self._context.report(wild_warning(self.member(number).name, [reading]))
+            if self._wild_warnings and (wild := self.wire.take_wild()):
+                self._wild_warnings -= 1
+                name = self.member(wild[0][0]).name + (f" and {len(wild) - 1:,} more" if wild[1:] else "")
+                self._context.report(wild_warning(name, [reading for _, reading in wild]))
 
     def _release(self, due: float, now: float) -> None:
         if due < self.assembler.deadline or self.assembler.deadline == math.inf:

@@ -127,11 +127,11 @@ class GroupWire:
         self._note_kind(slot, new)
         self.has_news = True
 
-    def set_model(self, number: int) -> None:
+    def set_plan(self, number: int) -> None:
         """Take up a member's new plan."""
         if (slot := self._coded.slot_of(number)) is not None:
             self.flush()
-            self._encoder.set_model(slot, self._profiles.model(self._member(number)), self.rows)
+            self._encoder.set_plan(slot, self._profiles.tuned[number], self.rows)
 
     def rejoin(self, number: int) -> None:
         """Tell the coordinator of a member again, at the next tick."""
@@ -168,8 +168,8 @@ class GroupWire:
         profile, floor = self._profiles.of(member), self._floors.get(number, -np.inf)
         taken = self._encoder.join(profile.kind, profile.bound.of_reading, floor=floor)
         assert taken == slot, "the coder and the slot map both take the lowest free slot"
-        if (model := self._profiles.model(member)) is not None:
-            self._encoder.set_model(slot, model, self.rows)
+        if (plan := self._profiles.plan(member)) is not None:
+            self._encoder.set_plan(slot, plan, self.rows)
         self._silence.join(slot, profile.bound.of_reading, profile.kind == "counter")
         self._set_thresholds(slot, profile, is_new=True)
         self._note_kind(slot, profile)

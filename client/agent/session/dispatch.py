@@ -46,7 +46,7 @@ class _Dispatch:
     def __init__(self, core: AgentCore, batch: Batch, now: float) -> None:
         self._core, self._batch, self._now = core, batch, now
         self._table, self._groups, self._roster = core.table, core.table.groups, core.table.roster
-        self._source = _source(batch.interval, batch.adaptive, batch.is_step)
+        self._source = _source(batch.interval, batch.adaptive, batch.is_step, batch.together)
         self._wall = time.time_ns() // NANOSECONDS_PER_TICK
         self._names, self._samples = _columns(batch)
         self._numbers = self._roster.numbers_of(self._names)
@@ -221,11 +221,11 @@ class _Dispatch:
 
 
 @lru_cache(maxsize=64)
-def _source(interval: float | None, adaptive: bool, is_step: bool) -> Source:
+def _source(interval: float | None, adaptive: bool, is_step: bool, together: bool) -> Source:
     if is_step:
         return Source(Clock("step", 0), 0.0, adaptive)
     spacing = 0 if adaptive or interval is None else round(interval * 1000)
-    return Source(Clock("ms", spacing, utc=True), spacing / 1000, adaptive)
+    return Source(Clock("ms", spacing, utc=True), spacing / 1000, adaptive, may_have_codes=not together)
 
 
 def _columns(batch: Batch) -> tuple[list[str], Samples]:

@@ -23,15 +23,17 @@ _LATEST = 2**63 - 1
 class Intake:
     """Turns `Reading`s into batches. With an `interval` in seconds, their times are snapped to that grid."""
 
-    def __init__(self, interval: float | None = None, adaptive: bool = False, prefix: str = "") -> None:
+    def __init__(
+        self, interval: float | None = None, adaptive: bool = False, prefix: str = "", together: bool = False
+    ) -> None:
         if interval is not None and not 0.001 <= interval <= 10**8:
             raise InputError(f"the interval must be from 0.001 to 100,000,000 seconds, not {interval}")
         self._prefix = prefix
         self._batch = partial(
             Batch,
-            f"readings {prefix}",
+            f"{'metrics' if together else 'readings'} {prefix}",
             linger=_LINGER_SECONDS,
-            together=False,
+            together=together,
             interval=interval,
             adaptive=adaptive,
         )

@@ -15,7 +15,6 @@ from fedmon.core.selector import Selector
 from fedmon.link.messages import Thresholds
 from fedmon.link.records import shard_of
 from fedmon.link.settings import Changes, StreamSettings, detectors_switched, merged
-from fedmon.models.portable import PortableModel
 from fedmon.protocol import NodePlan
 from fedmon.protocol.bounds import coded_kind
 from fedmon.protocol.config import StreamOverride, overrides_for
@@ -73,11 +72,6 @@ class Profiles:
 
     def plan(self, entry: Entry) -> NodePlan | None:
         return self.tuned.get(entry.number) or self._given_plan(entry)
-
-    def model(self, entry: Entry) -> PortableModel | None:
-        """Give the tuned forecaster that a group's coder may run on the stream's view."""
-        plan = self.plan(entry)
-        return plan.model if plan and plan.model_runs_on != "readings" else None
 
     def _given_plan(self, entry: Entry) -> NodePlan | None:
         return self._options.plan.nodes.get(entry.name) if self._options.plan else None

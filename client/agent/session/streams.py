@@ -124,7 +124,7 @@ class StreamTable:
         if isinstance(entry, JournalEntry):
             self.singles[entry.name].set_plan(plan)
         elif wire := self.groups.by_number[entry.group].wire:
-            wire.set_model(entry.number)
+            wire.set_plan(entry.number)
         self.refresh(entry, now, "plan")
 
     def histories(self, numbers: Collection[int]) -> Iterator[tuple[Entry, Stream, ErrorBound]]:

@@ -107,4 +107,8 @@ class Tuner:
 
 
 def _history(stream: Stream, bound: ErrorBound) -> dict[str, Any]:
-    return pack_stream(stream) | {"error": str(bound), "error_window": bound.window or 0}
+    return pack_stream(stream) | {
+        "error": str(bound),
+        "error_window": bound.window or 0,
+        "relative_error": f"{bound.of_reading * 100:.15g}%",
+    }

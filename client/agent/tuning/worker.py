@@ -52,7 +52,8 @@ def _with_own_bound(handler: Handler, histories: dict[str, dict[str, Any]]) -> H
 
     def handle(client: Client, request: Json) -> Json:
         own = histories[client.stream.name]
-        options = replace(client.options, job="tune", error=own["error"], error_window=own["error_window"])
+        bound = {name: own[name] for name in ("error", "error_window", "relative_error")}
+        options = replace(client.options, job="tune", **bound)
         return handler(replace(client, options=options), request)
 
     return handle

@@ -88,7 +88,8 @@ def _system(flags: SourceFlags) -> Iterator[Source]:
     from client.agent.sources.system import SystemMetrics
 
     interval, adaptive = flags.interval or 1.0, flags.max_interval is not None
-    intake = Intake(interval, adaptive, f"{socket.gethostname()}/" if flags.prefix is None else flags.prefix)
+    prefix = f"{socket.gethostname()}/" if flags.prefix is None else flags.prefix
+    intake = Intake(interval, adaptive, prefix, together=True)
     yield _simply(poll, intake=intake, read=SystemMetrics(), interval=None if adaptive else interval)
 
 

@@ -62,18 +62,19 @@ class TuningJobs:
         if missing := why_not_tunable():
             raise Busy(missing)
         fleet = self._coordinator.fleet
-        options = {
+        options: dict[str, Any] = {
             "trials": self._coordinator.settings.drift.trials if trials is None else trials,
             "seed": self._coordinator.options.seed if seed is None else seed,
         }
         if self._child is not None:
             raise Busy("a tuning job is running")
         numbers = defaultdict(list)
-        for stream in streams:
-            if fleet.status(stream, now) == "live":
-                numbers[fleet.agents[stream.state.agent]].append(stream.state.number)
+        for stream in (live := [each for each in streams if fleet.status(each, now) == "live"]):
+            numbers[fleet.agents[stream.state.agent]].append(stream.state.number)
         if not numbers:
             raise Busy("no live stream matches, so there is nothing to tune")
+        if all(stream.group is not None for stream in live):
+            options["policy"] = "compact"  # Its search saves bytes, where that of the others saves messages.
         self._numbers, self._reports, self._started_at = dict(numbers), deque(), now
         self._answered.clear()
         self.status = {"state": "running", "job": secrets.token_hex(6), "cause": cause, "stage": "Starting"}

@@ -103,7 +103,7 @@ def test_drift_starts_a_flower_job_whose_plans_a_running_agent_takes_up(serve, t
     api, chance = serve(retune=True), np.random.default_rng(0)
     api.patch("/api/settings", json={"drift": {"window": 100, "trials": 3}}).raise_for_status()
     rows = np.arange(1500)
-    truth = {name: chance.normal(0, 0.25, 1500) for name in ("calm", "drifting")}
+    truth = {name: chance.normal(0, 0.1, 1500) for name in ("calm", "drifting")}
     truth["drifting"][700:] += 5 * np.sin(rows[700:] / 1.7) + chance.normal(0, 1, 800)
 
     def record(agent, part):

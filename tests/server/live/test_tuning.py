@@ -12,13 +12,16 @@ from server.live.tuning.jobs import TuningJobs
 pytestmark = pytest.mark.system
 
 
-def test_live_and_offline_tuning_of_one_history_give_one_plan(serve, job, tmp_path, eventually, monkeypatch):
+@pytest.mark.parametrize("policy", ["auto", "compact"])
+def test_live_and_offline_tuning_of_one_history_give_one_plan(
+    policy, serve, job, tmp_path, eventually, monkeypatch
+):
     api, live, deliver = serve(), {}, TuningJobs.deliver
     monkeypatch.setattr(TuningJobs, "deliver", lambda jobs, plans: live.update(plans) or deliver(jobs, plans))
     random, seconds = np.random.default_rng(0), 1_700_000_000 + np.arange(600)
     spiky = {name: 9.0 * (random.random(600) < 0.1) + random.normal(0, 0.2, 600) for name in "ab"}
     fleet = [Stream(name, seconds * 1000, values, Clock("ms", 1000)) for name, values in spiky.items()]
-    with Agent(api.url, 1.0, tmp_path / "agent", interval=1, heartbeat=600) as agent:
+    with Agent(api.url, 1.0, tmp_path / "agent", interval=1, heartbeat=600, policy=policy) as agent:
         for row, second in enumerate(seconds.tolist()):
             agent.record_many({name: values[row] for name, values in spiky.items()}, second)
         eventually(lambda: api.get("/api/summary").json()["live"] == len(fleet))
@@ -26,5 +29,5 @@ def test_live_and_offline_tuning_of_one_history_give_one_plan(serve, job, tmp_pa
         eventually(lambda: api.get("/api/tuning").json()["state"] != "running", seconds=600)
     status = api.get("/api/tuning").json()
     assert (status["state"], status["left_out"]) == ("done", {})
-    assert live["a"]["head_starts"]
-    assert live == json.loads(job(fleet, job="tune")["plan.json"])["nodes"]
+    assert live["a"]["head_starts"] if policy == "auto" else live.keys() == spiky.keys()
+    assert live == json.loads(job(fleet, job="tune", policy=policy)["plan.json"])["nodes"]
