@@ -157,11 +157,15 @@ def _by_interleaving(
     """
     sure: list[int] = []
     doubtful: list[int] = []
+    # At a steady pace, only its name could make a label of numbers. That spares a look at each wide column.
+    is_paced = bool(others) and not chosen and _steadiness(ticks) > _STEADY / 2
     for column in sorted(others, key=lambda column: (column in numeric, _rank(table, column))):
         name, is_number = table.names[column], column in numeric
         named = vocabulary.is_part_name(name) or vocabulary.is_label_name(name)
         labels = chosen + sure
-        if (labels and not named) or (is_number and not _has_few_ids(table, column)):
+        if not named and (labels or (is_number and is_paced)):
+            continue
+        if is_number and not _has_few_ids(table, column):
             continue
         if (
             not _splits_first_rows(table, labels, column)

@@ -76,6 +76,8 @@ class LabelFinder:
     def node(self, record: Record) -> str | None:
         """Find the label that a record has from the start."""
         node = None if record.topic else node_field(record.fields)
+        if node is not None and self._settled.get("shared_name") == [node, record.fields[node]]:
+            return None
         return None if node == self._settled.get("row_counter") else node
 
     def learn(self, rows: Sequence[tuple[Record, int | None]]) -> list[str]:
@@ -87,6 +89,8 @@ class LabelFinder:
         warnings = [warning for record, _ in rows for warning in self._watch(record)]
         if len(self._rows) >= min(self._searched * _GROWTH, SAMPLE_ROWS) and len(self._rows) > self._searched:
             warnings += self._search()
+        if self.found and not self._settled.get("has_begun"):
+            self._find_shared_name()
         if len(self.found) > known and self._settled.get("has_begun"):
             names = ",".join(self.labels(rows[-1][0]) or self.found)
             warnings.append(
@@ -107,6 +111,15 @@ class LabelFinder:
             ids = {as_text(record.fields.get(node)) for record, _ in self._rows}
             if len(ids) == len(times) and np.median(np.diff(times)) >= 10**9:
                 self._settled["row_counter"] = node
+
+    def _find_shared_name(self) -> None:
+        """Leave out a `name` that all devices share, such as their model. Other names still count."""
+        first = self._rows[0][0]
+        node = node_field(first.fields)
+        if not first.delimiter or node is None or node.lower() != "name":
+            return
+        if all(record.fields.get(node) == first.fields[node] for record, _ in self._rows):
+            self._settled["shared_name"] = [node, first.fields[node]]
 
     def _watch(self, record: Record) -> list[str]:
         """Take a field such as `device` as a label once it differs within a stream. Warn of `room`."""

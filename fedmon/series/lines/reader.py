@@ -149,10 +149,11 @@ class RecordReader:
         pairs = tuple((key, self._namer.spelling(as_text(record.fields[key]))) for key in labels)
         origin = Origin(pairs, record.topic, record.series)
         keys = self._flagged("--value", options.value, record) if options.value else record.fields
+        unread = (self._settled.get("row_counter"), *self._settled.get("shared_name", ())[:1])
         cells = {
             key: self._cells.read(key, record.fields[key], record.delimiter)
             for key in keys
-            if key not in labels and not is_tag(key) and key != self._settled.get("row_counter")
+            if key not in labels and not is_tag(key) and key not in unread
         }
         moment = Moment()
         if timed.time is not None:

@@ -74,6 +74,12 @@ def test_devices_that_are_read_moments_apart_stay_apart(either, column, labels):
     assert values(found) == {labels[0]: [20.5] * 12, labels[1]: [80.5] * 12}
 
 
+def test_a_model_that_all_devices_share_is_no_part_of_their_names(either):
+    rows = [f"{at(n)}.00{4 * k}, A10, {k}, {k}.5 W, 3" for n in ROUNDS for k in (0, 1)]
+    found, said = either(text_of("timestamp, name, index, power, fan", rows))
+    assert (list(found), said) == (["0/power", "0/fan", "1/power", "1/fan"], "")
+
+
 def test_two_numbered_labels_that_are_polled_in_turn(either):
     pairs = [(slave, register) for slave in (1, 2) for register in (7, 8)]
     rows = [f"{EPOCH + 10 * n + k},{s},{r},{s}.{r}" for n in ROUNDS for k, (s, r) in enumerate(pairs)]

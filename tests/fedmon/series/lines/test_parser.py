@@ -142,3 +142,10 @@ def test_a_label_that_shows_itself_late_merges_nothing_and_is_named():
     parsed = [parser.parse_lines([line]) for line in enumerate(lines, 1)]
     assert [reading.name for each in parsed for reading in each.readings] == ["temp", "b", "a"]
     assert "give --node 'device'" in parsed[2].warnings[0]
+
+
+def test_a_device_of_another_model_is_not_merged_with_those_that_came_first():
+    parser, rows = LineParser(), [f"{time},A10,{index},1.5" for time in range(9) for index in (0, 1)]
+    first = parser.parse_lines(enumerate(["time,name,index,power", *rows], 1))
+    later = parser.parse_lines([(20, "9,T4,0,2.5"), (21, "9,A10,0,1.5")])
+    assert [reading.name for reading in first.readings[:2] + later.readings] == ["0", "1", "T4/0", "0"]
