@@ -26,6 +26,8 @@ BYTES_PER_ACK = 32 * 1024
 """For its requests, and as many for its commands. Only a command that is longer by itself goes past this."""
 _RESEND_COMMANDS_SECONDS = 5.0
 _BURST_SECONDS = 4
+_MQTT_BYTES = 80
+"""What a message costs more through a broker: its topic, and a packet for its PUBACK."""
 _SERIALS = count(1)
 
 
@@ -54,6 +56,7 @@ class Traffic:
     sent: int = 0
     messages: int = 0
     tls: bool = False
+    is_brokered: bool = False
 
     def count(self, received: int = 0, sent: int = 0) -> None:
         """Count one message."""
@@ -66,7 +69,8 @@ class Traffic:
     @property
     def billed(self) -> int:
         """An estimate of the bytes at the agent's network interface, both ways."""
-        return billed_bytes(self.received + self.sent, self.messages, self.tls)
+        more = self.messages * _MQTT_BYTES if self.is_brokered else 0
+        return billed_bytes(self.received + self.sent, self.messages, self.tls) + more
 
 
 @dataclass(eq=False)
@@ -179,7 +183,7 @@ class RemoteAgent:
         self.features = tuple(feature for feature in FEATURES if feature in hello.features)
         # The `Welcome` has the thresholds that are in force.
         self.commands = [command for command in self.commands if command.kind != "thresholds"]
-        self.traffic.tls, self.saved_at = peer.tls, now
+        self.traffic.tls, self.traffic.is_brokered, self.saved_at = peer.tls, peer.is_brokered, now
         self.peer, self.behind, self._offered = peer, True, (0, -math.inf)
         self.sessions += 1
 

@@ -186,7 +186,8 @@ class Segments:
             )
             if not rows:
                 return View.join([])
-            first, view = rows[0][0], read_column(*rows[0][1:], span.slot)
+            ((first, times, tile),) = rows
+            view = read_column(times, tile, span.slot)
         view = view[max(span.first - first, 0) : max(span.end - first, 0)]
         own = np.flatnonzero(~is_absent(view.values) & (view.times > span.after))
         if len(own) == len(view):
