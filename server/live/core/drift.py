@@ -39,7 +39,9 @@ class Drift:
         chance = _SIGMAS * math.sqrt(self.usual * readings + 1) / readings
         self.drifted = self.windows >= _LEAST_WINDOWS and self.recent > settings.factor * self.usual + chance
         if not self.drifted and self.windows < _USUAL_WINDOWS:
-            self.windows += 1
-            self.usual += (share - self.usual) / self.windows
+            # A silent stretch comes in one frame, and counts for as many windows as it fills.
+            filled = min(readings // settings.window, _USUAL_WINDOWS - self.windows)
+            self.windows += filled
+            self.usual += (share - self.usual) * filled / self.windows
         self.start = progress.readings, progress.messages
         return (self.drifted, self.windows) != before

@@ -109,6 +109,8 @@ def test_drift_starts_a_flower_job_whose_plans_a_running_agent_takes_up(serve, t
     def record(agent, part):
         for row in rows[part]:
             agent.record_many({name: values[row] for name, values in truth.items()}, 1_700_000_000 + row)
+            if row % 25 == 0:
+                agent.sync()  # Or one frame could hold all of the drift.
 
     with Agent(api.url, 0.5, tmp_path / "agent", interval=1, heartbeat=600) as agent:
         record(agent, slice(1200))
