@@ -1,4 +1,4 @@
-"""The monitoring figures in docs/benchmarks/README.md, as Markdown tables, and the plot of traffic against ε.
+"""The figures in docs/benchmarks/monitoring.md, and the plot of traffic against ε.
 
     uv run python -m scripts.benchmarks.monitoring --data DATA [--parts traffic ablation ...] [--plans DIR]
 
@@ -28,8 +28,6 @@ from scripts.benchmarks.policies import PARTS as POLICY_PARTS
 
 PLOT = Path(__file__).resolve().parents[2] / "docs" / "traffic.png"
 HISTORY = 0.3
-DEADBAND_MESSAGE_BYTES = 16
-"""A time and a value, 8 bytes each. A raw reading is counted the same."""
 RECOMMENDED_TRIALS = 3
 """So few trials are the meta-model's first recommendations and nothing else."""
 
@@ -128,14 +126,11 @@ def with_means(rows: list[list[object]], blank: int = 0) -> list[list[object]]:
 def traffic(data: Path, plans: Path) -> str:
     rows = []
     for case in cases(data):
-        auto, deadband = case.monitor(case.plan(plans)), case.monitor(policy="deadband")
-        sizes = (auto.bytes, deadband.bytes, DEADBAND_MESSAGE_BYTES * auto.readings)
+        auto = case.monitor(case.plan(plans))
         shares = [f"{100 * count / auto.readings:.2f}" for count in (auto.deadband, auto.messages)]
-        byte_ratios = [size / (DEADBAND_MESSAGE_BYTES * auto.deadband) for size in sizes]
-        rows.append([case.name, str(case.bound), *shares, f"{auto.bytes:,}", auto.ratio, *byte_ratios])
-    header = ["Fleet", "ε", "Deadband sends, %", "`auto` sends, %", "wire.bin, bytes", "Messages"]
-    header += ["Bytes: `auto`", "Bytes: `deadband`", "Bytes: raw"]
-    return table("Traffic, as ratios to a deadband at 16 bytes a message", header, with_means(rows, blank=3))
+        rows.append([case.name, str(case.bound), *shares, f"{auto.bytes:,}", auto.ratio])
+    header = ["Fleet", "ε", "Deadband sends, %", "`auto` sends, %", "wire.bin, bytes", "Messages / deadband"]
+    return table("Messages, on the fleets that the rules were chosen on", header, with_means(rows, blank=3))
 
 
 def _without(plan: Plan, **defaults: Any) -> Plan:

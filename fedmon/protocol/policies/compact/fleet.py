@@ -42,6 +42,8 @@ def encode_compact(
     past = {history.name: history for history in histories}
     members = []
     for stream in streams:
+        if len(stream.times) != len(stream) or (stream.times[1:] < stream.times[:-1]).any():
+            raise InputError(f"{stream.name}: each reading needs one time, and times must not decrease")
         if isinstance(error_bound, Mapping) and stream.name not in error_bound:
             raise InputError(f"{stream.name}: the stream has no error bound")
         own = error_bound[stream.name] if isinstance(error_bound, Mapping) else error_bound

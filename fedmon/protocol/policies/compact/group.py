@@ -77,6 +77,7 @@ class GroupEncoder:
         self._free: list[int] = []
         self._rooms: dict[int, int] = {}
         """By slot, the bytes that its plan takes at both ends."""
+        self._room_taken = 0
 
     @property
     def slots(self) -> int:
@@ -121,7 +122,7 @@ class GroupEncoder:
         """Free a stream's slot."""
         add_change(self._changes, members.Leave(self._member(slot), 1))
         self._taken[slot] = 0
-        self._rooms.pop(int(slot), None)
+        self._room_taken -= self._rooms.pop(int(slot), 0)
         heapq.heappush(self._free, int(slot))
 
     def set_thresholds(self, slot: int, thresholds: Iterable[float]) -> None:
@@ -141,8 +142,9 @@ class GroupEncoder:
         except WireError:
             packed, size = b"", Room.of(b"", period).size
         had_one = self._rooms.pop(slot, 0)
-        if size and size + sum(self._rooms.values()) <= MAX_POOL_BYTES:
-            self._rooms[slot] = size
+        self._room_taken -= had_one
+        if size and size + self._room_taken <= MAX_POOL_BYTES:
+            self._rooms[slot], self._room_taken = size, self._room_taken + size
             add_change(self._changes, members.SetPlan(slot, 1, period, packed, int(row) if packed else 0))
         elif had_one:
             add_change(self._changes, members.SetPlan(slot, 1, 0, b"", 0))
@@ -228,6 +230,7 @@ class GroupEncoder:
             encoder._changes = members.unpack_changes(saved["changes"])
             encoder._taken = bytearray(saved["taken"])
             encoder._rooms = dict(saved["rooms"])
+        encoder._room_taken = sum(encoder._rooms.values())
         encoder._free = [slot for slot, taken in enumerate(encoder._taken) if not taken]
         return encoder
 

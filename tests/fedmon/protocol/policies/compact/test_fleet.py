@@ -77,3 +77,8 @@ def test_a_group_is_never_larger_than_a_decoder_takes(monkeypatch):
     monkeypatch.setattr(fleet, "MAX_READINGS", 100)
     wire = encode_compact([stream(name, np.arange(50.0)) for name in "abcde"])
     assert len(unpack_wire(wire)) == 3 and len(list(decode_wire(wire, limit=100))) == 5
+
+
+def test_times_that_decrease_are_refused():
+    with pytest.raises(InputError, match="must not decrease"):
+        encode_compact([Stream("s", np.array([2, 1]), np.zeros(2))])
