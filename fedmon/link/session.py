@@ -72,6 +72,8 @@ _WINDOW_BYTES = 512 * 1024
 _ASK_BYTES = 16 * 1024
 _FRAME_OVERHEAD = 256
 """Counted for each frame on top of its bytes, so that a window holds a bounded number of them."""
+_GRACE = 1.05
+"""A heartbeat waits a little, since a frame that is due at the same moment makes it needless."""
 _GREETING_SECONDS = 2.0
 _LEAST_PATIENCE = 10.0
 _PATIENCE_HEARTBEATS = 2
@@ -119,7 +121,7 @@ class AgentSession:
 
     def is_heartbeat_due(self, now: float) -> bool:
         """Whether a message goes out now even with nothing to say, so that records ride along for free."""
-        return self._ask or now >= self._spoke_at + self.heartbeat
+        return self._ask or now >= self._spoke_at + _GRACE * self.heartbeat
 
     def is_unanswered(self, now: float) -> bool:
         """Whether the coordinator has been silent for so long that the connection is probably dead."""

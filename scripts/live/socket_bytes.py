@@ -30,7 +30,7 @@ from client.agent.session.dispatch import take_batch
 from client.agent.transports.base import Up, transports_for
 from fedmon.link import messages
 from fedmon.link.broker import QOS, Broker
-from fedmon.link.settings import AgentSettings, StreamSettings
+from fedmon.link.settings import AgentSettings, StreamSettings, detectors_switched
 from fedmon.series import Stream, on_grid, read_fleet
 from scripts.live.rig import LOOPBACK, PATIENCE, Relay, start_broker, start_server
 
@@ -39,8 +39,9 @@ CASES = (("intel_lab", 0.678, 51), ("metr_la", 3.38, 100), ("acsf1", 0.64, 10), 
 _FIRST_SECOND = 1_750_000_000
 
 
-def send_fedmon(streams: Sequence[Stream], error: float, folder: Path, address: str) -> None:
-    node = AgentCore(folder, AgentOptions(AgentSettings(streams=StreamSettings(str(error)))), print)
+def send_fedmon(streams: Sequence[Stream], error: float, detect: bool, folder: Path, address: str) -> None:
+    settings = StreamSettings(str(error)).changed({"detect": detectors_switched(detect)})
+    node = AgentCore(folder, AgentOptions(AgentSettings(streams=settings)), print)
     (transport,), inbox, sender = transports_for([address], 1, None), SimpleQueue(), node.shards[0].session
     transport.start(node.id, inbox.put)
     while inbox.get(timeout=PATIENCE) != Up():
@@ -122,8 +123,10 @@ def main() -> None:
     parser.add_argument("--rows", type=int, default=600)
     arguments = parser.parse_args()
     print("Bytes a reading.\n")
-    print("| Fleet | Streams | Transport | fedmon | JSON, each reading | JSON deadband | The same, batched |")
-    print("|---" * 7 + "|")
+    print(
+        "| Fleet | Streams | Transport | fedmon | `--no-detect` | JSON, each reading | JSON deadband ", end=""
+    )
+    print("| The same, batched |\n" + "|---" * 8 + "|")
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         sink = stack.enter_context(serve(lambda link: list(link), LOOPBACK, 0, ping_interval=None))
@@ -137,18 +140,20 @@ def main() -> None:
             )
             for place, (fleet, error, size) in enumerate(CASES):
                 read = read_fleet(arguments.data / "fleets" / f"{fleet}.csv").streams[:size]
-                # A prefix keeps each run's names its own, at the same cost to every sender.
-                streams = [
-                    replace(on_grid(each), name=f"{scheme[0]}{place}{each.name}")[: arguments.rows]
-                    for each in read
-                ]
-                state = folder / f"agent-{scheme}-{place}"
-                totals = [count(scheme, ours, partial(send_fedmon, streams, error, state))]
+                totals = []
+                for run, detect in (("a", True), ("b", False)):
+                    # A prefix keeps each run's names its own, at the same cost to every sender.
+                    prefix = (run if scheme == "ws" else run.upper()) + str(place)
+                    streams = [
+                        replace(on_grid(each), name=prefix + each.name)[: arguments.rows] for each in read
+                    ]
+                    state = folder / f"{scheme}-{prefix}"
+                    totals.append(count(scheme, ours, partial(send_fedmon, streams, error, detect, state)))
                 for bound, batched in ((None, False), (error, False), (error, True)):
                     totals.append(
                         count(scheme, theirs, partial(send_json, json_messages(streams, bound, batched)))
                     )
-                cells = " | ".join(f"{total / sum(map(len, streams)):.2f}" for total in totals)
+                cells = " | ".join(f"{total / sum(map(len, streams)):.3f}" for total in totals)
                 print(f"| {fleet} | {len(streams)} | {scheme} | {cells} |", flush=True)
 
 

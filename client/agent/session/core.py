@@ -30,7 +30,7 @@ from fedmon.link.settings import AgentSettings
 from fedmon.storage.database import DiskError
 from fedmon.storage.spool import Spool
 
-FLUSH_SECONDS = 5.0
+FLUSH_SECONDS = 15.0
 """The longest that a commit which nobody waits for stays in the system's cache, at a power cut's mercy."""
 _OFFLINE_CONFIRM_SECONDS = 60.0
 _COUNTS_HEARTBEATS, _MOST_COUNTS_HEARTBEATS = 6, 60

@@ -58,10 +58,11 @@ class Recovery:
         shard.meet(welcome)
         if took_groups and not shard.takes_groups:
             self._announce(shard)
-        has_unsent = spool.last > welcome.stored
+        wires = self._streams.of_shard(shard)
+        has_unsent = spool.last > welcome.stored and any(each.rows for each in wires)
         # The spool was coded without these thresholds. Code it again, if the history reaches that far back.
         is_outdated = self._set_thresholds(shard, welcome, now) and has_unsent
-        is_outdated = is_outdated and all(not each.earliest for each in self._streams.of_shard(shard))
+        is_outdated = is_outdated and all(not each.earliest for each in wires)
         has_groups = bool(self._streams.groups.of_shard(shard))
         if not shard.takes_groups and (has_groups or self._context.options.is_compact):
             self._context.report(
