@@ -98,8 +98,9 @@ def test_a_frame_that_fails_its_checksum_is_asked_for_again(fleet):
     (group,) = fleet.node.table.groups
     group.confirm(fleet.now)
     outbox = fleet.node.shards[0].outbox
-    number, (data, _) = outbox[-1]
-    outbox[-1] = number, Wire(data[:-1] + bytes([data[-1] ^ 2]), True)
+    last = max(at for at, (_, content) in enumerate(outbox) if isinstance(content, Wire))
+    number, (data, _) = outbox[last]
+    outbox[last] = number, Wire(data[:-1] + bytes([data[-1] ^ 2]), True)
     fleet.play("ab", 20)
     fleet.deliver()
     assert fleet.coordinator.counts["resyncs"] == 1

@@ -66,7 +66,7 @@ def test_heartbeats_only_fill_silences_and_few_messages_are_acknowledged(world, 
         assert world.current("a").status == "live"
     ups = [decode(call.args[1]) for call in spy.call_args_list if call.args[0] == "up"]
     assert all(frame.payload for frame in ups) if busy else 27 <= len(ups) <= 36
-    assert 8 <= spy.call_count - len(ups) <= 12
+    assert 4 <= spy.call_count - len(ups) <= 6
 
 
 def test_no_reading_is_predicted_that_a_late_source_has_not_taken(world):
