@@ -37,10 +37,11 @@ PAGE_SECONDS = 3
 PAGE_REQUESTS = (
     "/api/summary",
     "/api/hosts",
-    "/api/metrics",
+    "/api/agents",
+    "/api/alerts?state=firing",
     "/api/aggregates",
     "/api/streams?limit=50",
-    "/api/streams?limit=50&q=t7/",
+    "/api/streams?limit=50&search=host7",
     "/api/history?node=host0/s1&last=2000&points=800",
 )
 

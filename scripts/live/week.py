@@ -11,7 +11,9 @@ import tempfile
 import time
 from pathlib import Path
 
+import httpx
 import numpy as np
+import psutil
 
 from fedmon.link import messages
 from fedmon.link.groups import MAX_FRAME_VALUES
@@ -60,6 +62,16 @@ def store_week(state: Path, sensors: np.ndarray, streams: int, interval: int, er
     return coordinator.counts["bytes_in"]
 
 
+def time_route(
+    client: httpx.Client, server: psutil.Process, route: str, names: list[str]
+) -> tuple[tuple[float, float], str]:
+    """Ask for each stream. Returns the slowest answer's seconds and the mean CPU seconds, and one answer."""
+    busy = sum(server.cpu_times()[:2])
+    answers = [client.get(route, params={"node": name}).raise_for_status() for name in names]
+    cpu = (sum(server.cpu_times()[:2]) - busy) / len(names)
+    return (max(answer.elapsed.total_seconds() for answer in answers), cpu), answers[0].text
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--data", type=Path, required=True, help="The folder of public data sets.")
@@ -77,14 +89,18 @@ def main() -> None:
         disk = sum(file.stat().st_size for file in (folder / "server").iterdir())
         with start_server(folder) as server, client_for(server.ready().port) as client:
             client.get("/api/summary").raise_for_status()
-            slowest = []
-            for route in ("/api/history", "/api/view.csv"):
-                answers = [client.get(route, params={"node": f"s{slot}"}) for slot in range(0, streams, 97)]
-                slowest.append(max(answer.raise_for_status().elapsed.total_seconds() for answer in answers))
-            assert all(answer.text.count("\n") == 1 + rows for answer in answers)
-    print("| Streams | Readings each | Link, bits a reading | Disk, the same | Plot, s | CSV, s |")
-    print("|---" * 6 + "|")
-    cells = (8 * wire / (rows * streams), 8 * disk / (rows * streams), *slowest)
+            names, process = (
+                [f"s{slot}" for slot in range(0, streams, streams // 8 + 1)],
+                psutil.Process(server.child.pid),
+            )
+            plot, _ = time_route(client, process, "/api/history", names)
+            table, text = time_route(client, process, "/api/view.csv", names)
+            assert text.count("\n") == 1 + rows
+    print(
+        "| Streams | Readings each | Link, bits a reading | On disk | Plot, s | Its CPU | CSV, s | Its CPU |"
+    )
+    print("|---" * 8 + "|")
+    cells = (8 * wire / (rows * streams), 8 * disk / (rows * streams), *plot, *table)
     print(f"| {streams:,} | {rows:,} | " + " | ".join(f"{cell:.2f}" for cell in cells) + " |")
 
 
