@@ -4,6 +4,7 @@ Agents keep the view on its reading's side of every threshold, so the view's ver
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from server.live.core.stream import LiveStream
 from server.live.spelling import number
 
 _IGNORED, _CALM, _PENDING, _FIRING = range(4)
+
+_Reading = tuple[int, float, bool, bool, bool]
+"""A time and a view; and whether it is absent, a staleness marker, or within its bound of a threshold."""
 
 
 class ThresholdWatcher(Watcher):
@@ -56,25 +60,28 @@ class ThresholdWatcher(Watcher):
         views, states = update.views[:, columns], states[columns]
         past = (views > self._high) | (views < self._low)
         stays_firing = (states == _FIRING) & (past | is_absent(views)).all(axis=0)
-        for column in columns[(past.any(axis=0) | (states != _CALM)) & ~stays_firing].tolist():
-            self._follow(self.fleet.at(update.indexes[column]), update, column)
+        columns = columns[(past.any(axis=0) | (states != _CALM)) & ~stays_firing]
+        if not len(columns):
+            return
+        views, bounds = update.views[:, columns].T, update.bounds[:, columns].T
+        with np.errstate(invalid="ignore"):
+            is_near = (bounds > 0) & (np.minimum(abs(views - self._low), abs(views - self._high)) <= bounds)
+        times, lasting = (
+            update.times.tolist(),
+            round(self.seconds * TICKS_PER_SECOND.get(update.clock.unit, 1)),
+        )
+        tables = (table.tolist() for table in (views, is_absent(views), is_stale(views), is_near))
+        for stream, *own in zip(self.fleet.streams_at(update.indexes[columns]), *tables, strict=True):
+            self._follow(stream, lasting, zip(times, *own, strict=True))
 
-    def _follow(self, stream: LiveStream, update: Update, column: int) -> None:
-        rows = ~is_absent(update.views[:, column])
-        times, views, bounds = update.times[rows], update.views[rows, column], update.bounds[rows, column]
-        agent = self.fleet.agents[stream.state.agent]
-        unsure = np.zeros(len(times), np.bool_)
-        if not agent.keeps_thresholds:
-            with np.errstate(invalid="ignore"):
-                unsure = (bounds > 0) & (
-                    np.minimum(abs(views - self._low), abs(views - self._high)) <= bounds
-                )
-        unsure |= not stream.state.guaranteed
-        # An agent that is about to obey will settle it. One that cannot obey never will.
-        waits = THRESHOLDS in agent.features and stream.state.guaranteed
-        lasting = round(self.seconds * TICKS_PER_SECOND.get(update.clock.unit, 1))
-        readings = times.tolist(), views.tolist(), is_stale(views).tolist(), unsure.tolist()
-        for time, value, has_ended, is_unsure in zip(*readings, strict=True):
+    def _follow(self, stream: LiveStream, lasting: int, readings: Iterable[_Reading]) -> None:
+        agent, is_guaranteed = self.fleet.agents[stream.state.agent], stream.state.guaranteed
+        # An agent that is about to obey will settle a doubt. One that cannot obey never will.
+        waits = THRESHOLDS in agent.features and is_guaranteed
+        for time, value, is_no_reading, has_ended, is_near in readings:
+            is_unsure = not is_guaranteed or (is_near and not agent.keeps_thresholds)
+            if is_no_reading:
+                continue
             if math.isnan(value):
                 is_due = time - self._since.get(stream.name, math.inf) >= lasting
                 if has_ended or is_due:
