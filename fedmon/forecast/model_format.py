@@ -10,12 +10,12 @@ from typing import Annotated, Any, NamedTuple, Self
 
 from fedmon.core.convert import between, from_plain, to_plain
 from fedmon.core.errors import InputError
-from fedmon.forecast.ensemble.forecaster import Forecaster, Member
+from fedmon.forecast.ensemble.forecaster import BlendMember, Forecaster
 from fedmon.forecast.ensemble.horizon import PRIORS, HorizonBlend
 from fedmon.forecast.ensemble.intervals import Intervals
 from fedmon.forecast.methods.seasons import Periods
 from fedmon.forecast.opening_hours import OpeningHours
-from fedmon.forecast.stream_model import Span, StreamModel
+from fedmon.forecast.stream_model import FittedRows, StreamModel
 from fedmon.models.features import Column
 from fedmon.models.portable import PortableModel, Scaling, columns_from_json, columns_to_json
 from fedmon.models.regressors import Regressor
@@ -83,7 +83,7 @@ def dump_model(model: StreamModel) -> dict[str, Any]:
 
 def read_model(data: Mapping[str, Any], shared: Shared) -> StreamModel:
     """Read what `dump_model` made, in either version."""
-    span = from_plain(Span, data["span"], "a model's span")
+    span = from_plain(FittedRows, data["span"], "a model's span")
     if "ahead" not in data:
         forecaster = _read_members(data["members"], shared)
         intervals = from_plain(Intervals, {"widths": data["widths"]}, "a model")
@@ -125,11 +125,11 @@ def _read_members(members: Sequence[Mapping[str, Any]], shared: Shared) -> Forec
     return Forecaster(tuple(_read_member(member, shared) for member in members))
 
 
-def _read_member(data: Mapping[str, Any], shared: Shared) -> Member:
+def _read_member(data: Mapping[str, Any], shared: Shared) -> BlendMember:
     weight = from_plain(Weight, data["weight"], "a member's weight")
     if "own" in data:
-        return Member(weight, PortableModel.from_json(data["own"]))
+        return BlendMember(weight, PortableModel.from_json(data["own"]))
     number = int(data["global"])
     if not 0 <= number < len(shared) or (model := shared[number]) is None:
         raise InputError(f"there is no global model {number}")
-    return Member(weight, PortableModel(*model, Scaling.from_json(data["frame"])), number)
+    return BlendMember(weight, PortableModel(*model, Scaling.from_json(data["frame"])), number)

@@ -21,7 +21,7 @@ _MOST_CROSSED_GAPS = 400
 
 
 @dataclass(frozen=True)
-class Span:
+class FittedRows:
     """The stream that a model was made for."""
 
     unit: Unit
@@ -62,7 +62,7 @@ class StreamModel:
     """Fitted without the holdout. A stream too short for regressors has a blend of classical methods."""
     ahead: HorizonBlend
     """Fitted on every row."""
-    span: Span
+    span: FittedRows
     hours: OpeningHours | None = None
     non_negative: bool = False
     """Hold results at 0 or above, for as long as no reading is negative."""

@@ -163,7 +163,7 @@ def _page(report: Report, outcomes: Mapping[str, Outcome]) -> str:
 
 
 def _plot(outcome: Outcome, interval: str) -> Html:
-    from fedmon.report.plots import GREY, ORANGE, Band, Line, plot
+    from fedmon.report.plots import GREY, ORANGE, Line, Shading, plot
 
     times, path, (lower, *_), (upper, *_) = outcome.outlook
     latest = slice(-max(_PLOTTED_ROWS, 2 * len(times)), None)
@@ -176,7 +176,7 @@ def _plot(outcome: Outcome, interval: str) -> Html:
         holdout.clock,
         Line("reading", holdout.times, holdout.values, GREY),
         Line("one step ahead", holdout.times, outcome.predicted[latest]),
-        Band(interval, times, lower, upper, ORANGE),
+        Shading(interval, times, lower, upper, ORANGE),
         Line("forecast", times, path, ORANGE),
     )
 

@@ -58,7 +58,7 @@ class Line:
 
 
 @dataclass(frozen=True)
-class Band:
+class Shading:
     """The area between two curves."""
 
     label: str
@@ -92,7 +92,7 @@ class Marks:
         axes.plot(x, y, "o", color=self.colour, markersize=size, markeredgewidth=0, label=self.label)
 
 
-def plot(title: str, clock: Clock, *layers: Line | Band | Marks, height: float = 2.3) -> Html:
+def plot(title: str, clock: Clock, *layers: Line | Shading | Marks, height: float = 2.3) -> Html:
     """The layers on one time axis, later ones on top. `height` is in inches, for a width of 10."""
     drawing, place = io.StringIO(), _placing(clock, [layer.times for layer in layers])
     with mpl.rc_context(_LOOK), warnings.catch_warnings():

@@ -10,7 +10,7 @@ from fedmon.core.stream import Stream
 from fedmon.protocol.wire.file import DecodedStream
 from fedmon.report.fleet import FleetView
 from fedmon.report.page import Html, counted, figures, heading, notice, page, paragraph, shown, table
-from fedmon.report.plots import BLUE, GREEN, GREY, RED, Band, Line, Marks, plot
+from fedmon.report.plots import BLUE, GREEN, GREY, RED, Line, Marks, Shading, plot
 from fedmon.report.savings import bytes_a_reading, share
 from fedmon.report.summary import cautions, findings
 
@@ -65,8 +65,8 @@ def _stream_plot(row: Mapping[str, Any], stream: DecodedStream, truth: Stream | 
     length = max(_PLOTTED_READINGS, _PLOTTED_READINGS // 6 * row["readings"] // max(row["messages"], 1))
     view = stream.view[-length:]
     with np.errstate(over="ignore"):
-        band = Band("view ± ε", view.times, view.values - view.bounds, view.values + view.bounds)
-    layers: list[Band | Line | Marks] = [band]
+        band = Shading("view ± ε", view.times, view.values - view.bounds, view.values + view.bounds)
+    layers: list[Shading | Line | Marks] = [band]
     if truth is not None and len(view):
         truth = truth[int(np.searchsorted(truth.times, view.times[0])) :]
         layers.append(Line("reading", truth.times, truth.values, GREY))
@@ -83,7 +83,7 @@ def _stream_plot(row: Mapping[str, Any], stream: DecodedStream, truth: Stream | 
 def _aggregates(latest: Mapping[str, Any], fleet: FleetView) -> Iterator[Html]:
     yield heading("The fleet as a whole")
     yield paragraph("Computed from the view. The same aggregate of the true readings lies in each interval.")
-    layers: list[Band | Line] = []
+    layers: list[Shading | Line] = []
     for label, aggregate, colour in [
         ("highest", aggregates.maximum, RED),
         ("mean", aggregates.mean, BLUE),
@@ -91,7 +91,7 @@ def _aggregates(latest: Mapping[str, Any], fleet: FleetView) -> Iterator[Html]:
     ]:
         found = map(aggregate, fleet.values, fleet.bounds)
         lows, values, highs = np.array([(one.low, one.value, one.high) for one in found]).T
-        layers += [Band("", fleet.times, lows, highs, colour), Line(label, fleet.times, values, colour)]
+        layers += [Shading("", fleet.times, lows, highs, colour), Line(label, fleet.times, values, colour)]
     yield plot(f"Over all streams, at {counted(len(fleet.times), 'moment')}", fleet.clock, *layers)
     unknown = f" Nothing is known of {latest['unknown']:,} more." if latest["unknown"] else ""
     yield paragraph(f"At {latest['time']}, over {counted(latest['known'], 'stream')}.{unknown}")

@@ -18,7 +18,7 @@ from fedmon.core.stream import TICKS_PER_SECOND
 from fedmon.protocol import View
 from fedmon.series import read_fleet
 from scripts.benchmarks.forecast import print_table
-from server.live.forecasting.band import Question, forecast_view, pace_of
+from server.live.forecasting.band import BandRequest, forecast_view, pace_of
 from server.live.forecasting.trend import Sketch, seconds_until_above
 
 ERROR_SHARE, HORIZON, ORIGINS, ROWS, STRIDE = 0.05, 72, 4, 4000, 12
@@ -37,7 +37,7 @@ def score_bands(stream, view):
     for origin in np.linspace(len(view) // 2, len(view) - HORIZON, ORIGINS).astype(int):
         past, started = view[:origin], time.process_time()
         outlook = forecast_view(
-            "", past, stream.clock, Question(HORIZON * pace_of(view), [0.9]), None
+            "", past, stream.clock, BandRequest(HORIZON * pace_of(view), [0.9]), None
         ).outlook
         seconds, known = time.process_time() - started, ~np.isnan(stream.values)
         actual = np.interp(outlook.times, stream.times[known], stream.values[known])

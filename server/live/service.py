@@ -25,12 +25,12 @@ from server.live.core.group_wire import warm_up_groups
 from server.live.core.rates import CounterRates, warm_up_rates
 from server.live.forecasting.forecasts import Forecasts
 from server.live.options import ServeOptions
-from server.live.sinks.federate import Federation
+from server.live.sinks.federate import FederateRoute
 from server.live.sinks.remote_write import remote_write
 from server.live.transports.mqtt import BrokerLink
 from server.live.tuning.jobs import TuningJobs
 
-EXTENSIONS: tuple[ExtensionFactory, ...] = (CounterRates, Forecasts, Alerts, Federation, remote_write)
+EXTENSIONS: tuple[ExtensionFactory, ...] = (CounterRates, Forecasts, Alerts, FederateRoute, remote_write)
 
 _TICK_SECONDS = 0.025
 _COMMIT_SECONDS = 0.25

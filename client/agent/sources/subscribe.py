@@ -18,7 +18,7 @@ from fedmon.link.broker import KEEPALIVE_SECONDS, QOS, Broker, trust, why_unreac
 from fedmon.series.lines.documents import has_readings, message_records
 from fedmon.series.lines.parser import FIELD_FLAGS, line_encoding
 from fedmon.series.lines.reader import RecordReader
-from fedmon.series.lines.record import Parsed, Record
+from fedmon.series.lines.record import LineRecord, Parsed
 from fedmon.series.options import ReadOptions
 
 MAX_PAYLOAD_BYTES = 256 * 1024
@@ -69,7 +69,7 @@ class Subscription:
 
     def parse(self, messages: list[Message]) -> Parsed:
         """Read messages that arrived together."""
-        parsed, records = Parsed(), list[Record]()
+        parsed, records = Parsed(), list[LineRecord]()
         for message in filter(self._is_news, messages):
             place = f"topic {message.topic!r:.200}"
             try:
@@ -89,7 +89,7 @@ class Subscription:
         self._checksums[message.topic] = checksum
         return has_readings(message.topic) and not (message.is_retained and checksum == before)
 
-    def _records(self, place: str, message: Message) -> list[Record]:
+    def _records(self, place: str, message: Message) -> list[LineRecord]:
         if len(message.payload) > MAX_PAYLOAD_BYTES:
             raise ValueError(f"it is longer than {MAX_PAYLOAD_BYTES:,} bytes")
         return message_records(place, message.topic, message.payload.decode(self._encoding).strip("\0 \r\n"))

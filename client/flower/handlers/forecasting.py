@@ -21,12 +21,12 @@ from fedmon.forecast.ensemble.blending import Evidence, choose_weights
 from fedmon.forecast.ensemble.finalists import Finalists, FittedFleet, fit_versions
 from fedmon.forecast.ensemble.forecaster import Forecaster
 from fedmon.forecast.ensemble.horizon import HorizonBlend
-from fedmon.forecast.ensemble.validation import Findings, Validation, validate
+from fedmon.forecast.ensemble.validation import Validation, ValidationSummary, validate
 from fedmon.forecast.levels import parse_levels
 from fedmon.forecast.methods.seasons import Periods, choose_periods
 from fedmon.forecast.outcome import Outcome, write_outcomes
 from fedmon.forecast.scores import Errors, Scores, describe_one_step, ranked, score_steps
-from fedmon.forecast.stream_model import Span, StreamModel
+from fedmon.forecast.stream_model import FittedRows, StreamModel
 from fedmon.forecast.training.examples import is_extreme
 from fedmon.job.messages import Json
 from fedmon.job.options import JobOptions
@@ -72,7 +72,7 @@ def forecast(client: Client, request: Json) -> Json:
     stages = [_settle(_for_stage(client, stage), stage) for stage in request["stages"]]
     tested, placed = stages[0], _for_stage(client, {"all_rows": True}).history
     model = StreamModel(
-        tested.one_step, stages[-1].ahead, Span.of(placed), client.hours, not options.allow_negative
+        tested.one_step, stages[-1].ahead, FittedRows.of(placed), client.hours, not options.allow_negative
     )
     cut = len(stream) - count_rows(options.holdout, len(stream), round_up=True)
     holdout, predicted = stream[cut:], model.predict(stream, cut)
@@ -121,7 +121,9 @@ def _settle(client: Client, stage: Json) -> _Settled:
         regressors = Finalists(client.history, _own_models(client, fleet), fleet).forecaster(
             choose_weights(own, pooled)
         )
-    ahead = validation.blend(regressors, from_plain(Findings, stage["findings"], "the fleet's findings"))
+    ahead = validation.blend(
+        regressors, from_plain(ValidationSummary, stage["findings"], "the fleet's findings")
+    )
     return _Settled(ahead if _is_short(client) else regressors, ahead)
 
 

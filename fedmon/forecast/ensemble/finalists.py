@@ -16,7 +16,7 @@ import numpy as np
 from fedmon.core.arrays import Floats
 from fedmon.core.stream import Stream
 from fedmon.forecast.ensemble.blending import Evidence, gather_evidence
-from fedmon.forecast.ensemble.forecaster import Forecaster, Member
+from fedmon.forecast.ensemble.forecaster import BlendMember, Forecaster
 from fedmon.forecast.folds import FOLDS, forward_folds
 from fedmon.forecast.model_format import GlobalModel
 from fedmon.forecast.training.examples import calm_weights
@@ -101,7 +101,7 @@ class Finalists:
     def __init__(self, history: Stream, own: Sequence[Sequence[PortableModel]], fleet: FittedFleet) -> None:
         """`own` is by `[finalist][version]`."""
         self._history, self._folds = history, forward_folds(history)
-        self._versions: list[list[Member]] = [[] for _ in range(VERSIONS)]
+        self._versions: list[list[BlendMember]] = [[] for _ in range(VERSIONS)]
         for number, (models, regressors) in enumerate(
             zip(own, fleet.regressors, strict=True), fleet.first_number
         ):
@@ -109,7 +109,7 @@ class Finalists:
                 adopted = (
                     replace(model, regressor=regressor) if model.fitted and regressor else PortableModel()
                 )
-                members += [Member(0.0, model.pruned()), Member(0.0, adopted, number)]
+                members += [BlendMember(0.0, model.pruned()), BlendMember(0.0, adopted, number)]
 
     @np.errstate(all="ignore")
     def evidence(self) -> Evidence | None:

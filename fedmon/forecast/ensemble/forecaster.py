@@ -16,7 +16,7 @@ _LARGEST_STEP = 2.0
 """Fed on its own output, a model can explode. No step of a path is more than this times any seen so far."""
 
 
-class Member(NamedTuple):
+class BlendMember(NamedTuple):
     """A model and its share of the blend."""
 
     weight: float
@@ -32,7 +32,7 @@ class Forecaster:
     `first_row` is the row of the given stream's first reading, in the stream that the members learned from.
     """
 
-    members: tuple[Member, ...] = ()
+    members: tuple[BlendMember, ...] = ()
 
     @property
     def depth(self) -> int:

@@ -2,7 +2,7 @@
 
 Each member forecasts from origins in the later half of the stream. The errors give the weights that
 would have done best, and the blend's spread at each step. A stream holds few whole horizons, so these
-`Findings` are noisy: the fleet's mean serves as the prior, and a stream leaves it only as far as its
+`ValidationSummary` are noisy: the fleet's mean serves as the prior, and a stream leaves it only as far as its
 own evidence goes. A short stream so takes the fleet's blend and the fleet's errors.
 """
 
@@ -52,7 +52,7 @@ Product = Annotated[float, between(-1e30, 1e30)]
 
 
 @dataclass(frozen=True)
-class Findings:
+class ValidationSummary:
     """What validation found on one stream, or on average. It holds no reading, and no scale."""
 
     weights: dict[str, Annotated[float, between(0, 1)]] = field(default_factory=dict)
@@ -74,7 +74,7 @@ class Findings:
             raise InputError("its products of errors are not those of any errors")
 
     @classmethod
-    def pool(cls, streams: Sequence["Findings"]) -> Self:
+    def pool(cls, streams: Sequence["ValidationSummary"]) -> Self:
         """Average over the fleet. Each stream counts alike, and a small fleet stays near the defaults."""
         # Only the longer streams reach the far steps, so it is the growth from step to step that is averaged.
         growths = [np.diff(np.log([1.0, *each.spreads])) for each in streams]
@@ -93,7 +93,7 @@ class Validation:
     periods: Periods
     horizon: int
     members: tuple[str, ...]
-    findings: Findings = field(default_factory=Findings)
+    findings: ValidationSummary = field(default_factory=ValidationSummary)
     origins: int = 0
     rows: int = 0
     """From the first origin to the end."""
@@ -102,9 +102,9 @@ class Validation:
         """Count the paths of `steps` rows that do not overlap."""
         return min(self.rows / steps, self.origins)
 
-    def blend(self, regressors: Forecaster, fleet: Findings | None = None) -> HorizonBlend:
+    def blend(self, regressors: Forecaster, fleet: ValidationSummary | None = None) -> HorizonBlend:
         """Settle the weights and the intervals, between this stream's evidence and the `fleet`'s."""
-        fleet = fleet or Findings.pool([self.findings])
+        fleet = fleet or ValidationSummary.pool([self.findings])
         weights = _shares(fleet.weights, self.members)
         if self.findings.products:
             trust = _PRIOR_HORIZONS + _FLEET_HORIZONS * fleet.streams / (fleet.streams + _LARGE_FLEET)
@@ -115,7 +115,7 @@ class Validation:
         used = regressors if REGRESSORS in kept else Forecaster()
         return HorizonBlend(used, self._intervals(fleet), kept, self.periods)
 
-    def _intervals(self, fleet: Findings) -> Intervals:
+    def _intervals(self, fleet: ValidationSummary) -> Intervals:
         own, steps = np.log(self.findings.spreads), np.arange(1, max(self.horizon, _FEWEST_STEPS) + 1)
         middles = np.sqrt(2.0 ** np.arange(len(steps).bit_length()) * _band_ends(len(steps)))
         spreads = _carried_on(np.log(fleet.spreads), middles)
@@ -165,7 +165,7 @@ def validate(
     default = _shares(PRIORS, members)
     # Weights that were fitted freely would make these same errors look too small.
     cautious = best_weights(products, default, _PRIOR_HORIZONS / min(rows / horizon, len(origins)))
-    findings = Findings(
+    findings = ValidationSummary(
         dict(zip(members, best_weights(products, default, _LIGHT_PULL).round(4).tolist(), strict=True)),
         *_measure(np.abs(errors @ cautious), blend.volatility(stream)[origins]),
         tuple(map(tuple, products.tolist())),
@@ -192,7 +192,7 @@ def rows_after(stream: Stream, origins: Ints, steps: int) -> tuple[Floats, Ints]
     return np.where(rows == inside, stream.values[inside], np.nan), stream.times[inside]
 
 
-def _fleet_weights(streams: Sequence[Findings]) -> dict[str, float]:
+def _fleet_weights(streams: Sequence[ValidationSummary]) -> dict[str, float]:
     """Find the one blend that suits all streams best.
 
     The mean of their own best weights is only its prior: that gives a share to each member that was lucky.
@@ -209,7 +209,7 @@ def _fleet_weights(streams: Sequence[Findings]) -> dict[str, float]:
     return dict(zip(names, weights.tolist(), strict=True))
 
 
-def _relative_products(stream: Findings, blend: Mapping[str, float]) -> Floats:
+def _relative_products(stream: ValidationSummary, blend: Mapping[str, float]) -> Floats:
     """Give products for every member, relative to `blend`'s loss. That stands in for a missing member."""
     own, products = list(stream.weights), np.array(stream.products)
     shares = _shares(blend, own)
@@ -240,7 +240,7 @@ def _measure(errors: Floats, volatility: Floats) -> tuple[tuple[float, ...], tup
         spreads.append(float(np.clip(np.nan_to_num(error[known].mean() / unit[known].mean()), _TINY, _HUGE)))
         sizes.append(error[known] / unit[known] / spreads[-1])
     if not spreads:
-        return (), Findings.shape
+        return (), ValidationSummary.shape
     # The plotting position of conformal prediction: a new error is as likely to fall in any of n + 1 gaps.
     shape = np.quantile(np.concatenate(sizes).clip(_TINY, _HUGE), LADDER, method="weibull")
     return tuple(np.round(spreads, 6).tolist()), tuple(np.round(shape, 6).tolist())

@@ -13,7 +13,7 @@ from fedmon.core.errors import InputError
 from fedmon.series.columns import Remarks
 from fedmon.series.formats.footers import drop_footer
 from fedmon.series.formats.opening import Scratch, TextFile
-from fedmon.series.formats.rows import HEAD_ROWS, Header, Row, find_header, table_from_rows
+from fedmon.series.formats.rows import HEAD_ROWS, Row, TableHeader, find_header, table_from_rows
 from fedmon.series.formats.sections import has_several_headers, separate_tables
 from fedmon.series.infer import vocabulary
 from fedmon.series.infer.cells import EXACT_INTEGERS, GAP_WORDS, kind_of
@@ -135,7 +135,7 @@ def _merit(lines: list[str], delimiter: str) -> tuple[bool, bool]:
     return cuts, cuts and any(len(cells) > 1 and not has_data(cells) for cells in rows[:20])
 
 
-def _column_types(header: Header, body: list[Row], options: ReadOptions) -> dict[int, pa.DataType]:
+def _column_types(header: TableHeader, body: list[Row], options: ReadOptions) -> dict[int, pa.DataType]:
     """Give types for the columns that are plainly numbers or ISO times. This only saves time and memory."""
     body = body[: max(5, 4000 // len(header.names))]
     if options.decimal == "," or any(re.search(r"\d,\d", cell) for row in body for cell in row.cells):
@@ -156,7 +156,7 @@ def _column_types(header: Header, body: list[Row], options: ReadOptions) -> dict
 
 
 def _read_regular(
-    file: TextFile, header: Header, delimiter: str, types: dict[int, pa.DataType], longest_line: int
+    file: TextFile, header: TableHeader, delimiter: str, types: dict[int, pa.DataType], longest_line: int
 ) -> list[pa.ChunkedArray] | None:
     """Give the columns, if every row has a cell for each. Where `types` do not hold, all come as text."""
     names = [str(column) for column in range(len(header.names))]

@@ -12,7 +12,7 @@ from typing import Any
 
 from fedmon.core.errors import InputError
 from fedmon.series.columns import EmptyError, Remarks
-from fedmon.series.formats.rows import HEAD_ROWS, Header, Row, find_header, table_from_rows
+from fedmon.series.formats.rows import HEAD_ROWS, Row, TableHeader, find_header, table_from_rows
 from fedmon.series.limits import MAX_DOCUMENT_BYTES, check_limit
 from fedmon.series.names import quoted
 from fedmon.series.options import ReadOptions
@@ -78,7 +78,7 @@ def _choose_sheet(source: str, sheets: Sheets, options: ReadOptions, remarks: Re
     return table
 
 
-def _right_edge(header: Header, head: list[Row]) -> int | None:
+def _right_edge(header: TableHeader, head: list[Row]) -> int | None:
     """Find where a table with a header ends. People jot notes and sums beside it, under no name."""
     body = [row.cells for row in head if row.line >= header.first_line]
     used = [

@@ -47,7 +47,7 @@ class Row(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Header:
+class TableHeader:
     names: list[str]
     """All empty if there is no header."""
     first_line: int
@@ -56,7 +56,7 @@ class Header:
     """By the column's name, from a row below the header."""
 
 
-def find_header(source: str, head: list[Row], option: str, remarks: Remarks) -> Header:
+def find_header(source: str, head: list[Row], option: str, remarks: Remarks) -> TableHeader:
     """Give the column names and the start of the data, from the first rows of a file or sheet."""
     rows = [row for row in head if row.filled]
     if not rows:
@@ -93,7 +93,7 @@ def find_header(source: str, head: list[Row], option: str, remarks: Remarks) -> 
     empty = (
         row.line for row in head if row.line > above and named is not None and len(row.cells) == len(names)
     )
-    return Header(names, min(rows[start].line, next(empty, rows[start].line)), units)
+    return TableHeader(names, min(rows[start].line, next(empty, rows[start].line)), units)
 
 
 @dataclass(frozen=True)
@@ -221,7 +221,9 @@ def text_columns(rows: Iterable[Sequence[str]], width: int) -> list[Column]:
     return [pa.chunked_array(column, pa.string()) for column in chunks]
 
 
-def table_from_rows(source: str, header: Header, rows: Iterable[Row], remarks: Remarks, noun: str) -> Table:
+def table_from_rows(
+    source: str, header: TableHeader, rows: Iterable[Row], remarks: Remarks, noun: str
+) -> Table:
     """Give a table from rows of any length. `noun` is what the source calls one: `line` or `row`."""
     width = len(header.names)
     lines = array("q")

@@ -15,7 +15,7 @@ _MOST_SPELLINGS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Groups:
+class RowSets:
     """Rows grouped by the text in some columns, numbered in order of appearance."""
 
     columns: list[int]
@@ -33,15 +33,15 @@ class Groups:
         empty = (self.codes == self.names.index("")).mean() if "" in self.names else 0
         return len(self.names) <= max(1, len(self.codes) / 2) and empty < 0.1
 
-    def renamed(self, names: list[str]) -> "Groups":
+    def renamed(self, names: list[str]) -> "RowSets":
         """Give each group the name at its place in `names`. Groups of one name become one."""
         numbers: dict[str, int] = {}
         merged = [numbers.setdefault(name, len(numbers)) for name in names]
         codes = np.array(merged, np.int32)[self.codes] if len(numbers) < len(names) else self.codes
-        return Groups(self.columns, list(numbers), codes)
+        return RowSets(self.columns, list(numbers), codes)
 
 
-def group_by(table: Columns, columns: list[int], rows: int | None = None) -> Groups:
+def group_by(table: Columns, columns: list[int], rows: int | None = None) -> RowSets:
     """Group the first `rows` rows, or all, by all of `columns`."""
     groups = group_one(table, columns[0], rows)
     for column in columns[1:]:
@@ -50,13 +50,13 @@ def group_by(table: Columns, columns: list[int], rows: int | None = None) -> Gro
     return groups
 
 
-def group_one(table: Columns, column: int, rows: int | None = None) -> Groups:
+def group_one(table: Columns, column: int, rows: int | None = None) -> RowSets:
     """Group by one column, however many groups that makes."""
     texts, codes = table.encode(column, rows)
-    return Groups([column], texts, codes).renamed([clean_name(text) for text in texts])
+    return RowSets([column], texts, codes).renamed([clean_name(text) for text in texts])
 
 
-def combine(outer: Groups | None, inner: Groups) -> Groups:
+def combine(outer: RowSets | None, inner: RowSets) -> RowSets:
     """Split each of the `outer` groups by the `inner` ones."""
     if outer is None:
         return inner
@@ -65,10 +65,10 @@ def combine(outer: Groups | None, inner: Groups) -> Groups:
     order = np.argsort(first_rows)
     parts = ((outer.names[outer.codes[row]], inner.names[inner.codes[row]]) for row in first_rows[order])
     names = ["/".join(filter(None, pair)) for pair in parts]
-    return Groups(outer.columns + inner.columns, names, np.argsort(order).astype(np.int32)[codes])
+    return RowSets(outer.columns + inner.columns, names, np.argsort(order).astype(np.int32)[codes])
 
 
-def join_lookalikes(table: Columns, groups: Groups, ticks: Ints | None) -> Groups:
+def join_lookalikes(table: Columns, groups: RowSets, ticks: Ints | None) -> RowSets:
     """Join groups whose names differ only in what the eye cannot see, unless they have a time in common."""
     spellings: dict[str, list[int]] = {}
     for code, name in enumerate(groups.names):
@@ -86,7 +86,7 @@ def join_lookalikes(table: Columns, groups: Groups, ticks: Ints | None) -> Group
             table.warn(lookalike_warning(names[0], names[1]))
     kept, renumbered = np.unique(target, return_inverse=True)
     names = [groups.names[code] for code in kept]
-    return Groups(groups.columns, names, renumbered.astype(np.int32)[groups.codes])
+    return RowSets(groups.columns, names, renumbered.astype(np.int32)[groups.codes])
 
 
 def lookalike_warning(one: str, other: str) -> str:

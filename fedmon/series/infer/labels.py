@@ -8,7 +8,7 @@ from fedmon.core.arrays import Ints
 from fedmon.series.columns import Columns, RowNumbers
 from fedmon.series.infer import vocabulary
 from fedmon.series.infer.cells import Kind
-from fedmon.series.infer.groups import Groups, combine, group_by, group_one
+from fedmon.series.infer.groups import RowSets, combine, group_by, group_one
 
 _MANY_REPEATS = 0.25
 """With this share of rows at a time already seen, a table holds several streams, not a few stray repeats."""
@@ -200,7 +200,7 @@ def _splits_first_rows(table: Columns, labels: list[int], column: int) -> bool:
     return len(combine(groups, group_one(table, column, _PROBED_ROWS)).names) > len(groups.names)
 
 
-def _steadies_pace(ticks: Ints, before: list[RowNumbers], finer: Groups) -> bool:
+def _steadies_pace(ticks: Ints, before: list[RowNumbers], finer: RowSets) -> bool:
     """Say whether unsteady times come apart into steady streams over the same span: devices that jitter."""
     if not 1 < len(finer.names) <= len(ticks) / _FEWEST_ROUNDS:
         return False
@@ -211,7 +211,7 @@ def _steadies_pace(ticks: Ints, before: list[RowNumbers], finer: Groups) -> bool
     return spans[0] > 1.5 * spans[1] and bool(np.median([_steadiness(part) for part in parts]) > _STEADY)
 
 
-def _comes_in_rounds(own: Groups, before: list[RowNumbers]) -> bool:
+def _comes_in_rounds(own: RowSets, before: list[RowNumbers]) -> bool:
     """Say whether labels follow each other in a fixed order, as when devices are polled in turn."""
     kept = total = 0
     for rows in before:
@@ -225,7 +225,7 @@ def _comes_in_rounds(own: Groups, before: list[RowNumbers]) -> bool:
     return kept > _IN_ROUNDS * total
 
 
-def _switches_often(own: Groups, before: list[RowNumbers]) -> bool:
+def _switches_often(own: RowSets, before: list[RowNumbers]) -> bool:
     switches = sum(int((np.diff(own.codes[rows]) != 0).sum()) for rows in before)
     return switches >= max(_OFTEN * len(own.codes), 2 * len(own.names))
 
@@ -236,7 +236,7 @@ def _steadiness(ticks: Ints) -> float:
     return float(np.quantile(steps, 0.25) / steps.mean()) if steps.any() else 0.0
 
 
-def _repeats(groups: Groups | None, ticks: Ints) -> float:
+def _repeats(groups: RowSets | None, ticks: Ints) -> float:
     """Give the share of rows whose group has an earlier row at the same time."""
     parts = [ticks] if groups is None else (ticks[rows] for rows in groups.rows())
     return sum(int((np.diff(np.sort(part)) == 0).sum()) for part in parts) / len(ticks)

@@ -46,7 +46,7 @@ class Numbers:
     unit_names: tuple[str, ...] = ()
 
 
-class Readings(NamedTuple):
+class ParsedNumbers(NamedTuple):
     """One stream's readings, in the order of its rows."""
 
     values: Floats
@@ -108,7 +108,9 @@ def plain_numbers(column: Column, decimal: str = ".") -> Column | None:
     return floats
 
 
-def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers | None) -> Readings | None:
+def stream_values(
+    table: Table, column: int, numbers: Numbers, rows: RowNumbers | None
+) -> ParsedNumbers | None:
     """Give the readings in `rows` (or in all rows), in one unit. None if those rows hold words only."""
     pick = slice(None) if rows is None else rows
     values = numbers.values[pick]
@@ -118,7 +120,7 @@ def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers 
         return table.about(column, first if rows is None else rows[first])
 
     if numbers.forms is None or numbers.units is None:
-        return Readings(values)
+        return ParsedNumbers(values)
     forms = numbers.forms[pick]
     states, read = forms == Form.STATE, forms == Form.NUMBER
     is_state = bool(states.any() and np.isin(values[read], (0, 1)).all())
@@ -129,7 +131,7 @@ def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers 
     too_many = unknown.sum() > _FEW_WORDS * (forms != Form.GAP).sum()
     garbled = forms == Form.GARBLED
     if column in table.state_columns and (too_many or garbled.any() or not is_state):
-        return None if words.any() else Readings(values, is_state=True)
+        return None if words.any() else ParsedNumbers(values, is_state=True)
     if rows is not None and words.any() and not read.any() and (too_many or garbled.any() or not is_state):
         return None
     if (bad := garbled | (unknown & too_many)).any():
@@ -148,7 +150,7 @@ def stream_values(table: Table, column: int, numbers: Numbers, rows: RowNumbers 
             f"{f'are in {quoted(others)}' if others else 'have no unit'}; give them all one unit, or none"
         )
     unit = unit if units else numbers.unit_names[codes.max()]  # of a stream that is all zeros
-    return Readings(values, unit, is_state, np.flatnonzero(words) if rows is None else rows[words])
+    return ParsedNumbers(values, unit, is_state, np.flatnonzero(words) if rows is None else rows[words])
 
 
 def _convert(table: Table, column: int, values: Floats, units: dict[str, Bools]) -> str | None:

@@ -11,7 +11,7 @@ from fedmon.core.stream import TICKS_PER_SECOND, Clock
 from fedmon.series.arrow import has_digits
 from fedmon.series.columns import RowNumbers
 from fedmon.series.grid import even_spacing
-from fedmon.series.infer.groups import Groups
+from fedmon.series.infer.groups import RowSets
 from fedmon.series.infer.spellings import DAY
 from fedmon.series.infer.times import Times, to_utc
 from fedmon.series.names import counted
@@ -37,7 +37,7 @@ class Timeline:
 
 
 def make_timelines(
-    table: Table, time: list[int], times: Times | None, groups: Groups | None, options: ReadOptions
+    table: Table, time: list[int], times: Times | None, groups: RowSets | None, options: ReadOptions
 ) -> list[Timeline]:
     """Put the rows of each group in the order of their times, and warn of what is odd in those."""
     parts = zip(groups.names, groups.rows(), strict=True) if groups else [(None, None)]

@@ -11,7 +11,7 @@ from fedmon.series.infer.headers import is_row_of_units, is_total, time_column_o
 from fedmon.series.infer.missing import MissingCodes
 from fedmon.series.infer.units import is_unit
 from fedmon.series.lines.reader import VALUE_KEYS
-from fedmon.series.lines.record import Record
+from fedmon.series.lines.record import LineRecord
 from fedmon.series.lines.times import TIME_KEYS
 from fedmon.series.lines.values import PLAIN_NUMBER
 from fedmon.series.names import clean_name, counted, distinct_names
@@ -57,7 +57,7 @@ class CsvLines:
         if delimiter != " " and time_column_of_header(_cells(text, delimiter)) is not None:
             self._commented = text
 
-    def read(self, place: str, line: str) -> list[Record]:
+    def read(self, place: str, line: str) -> list[LineRecord]:
         """Read a row. A header gives no record, and a line that is neither raises `ValueError`."""
         if "sep=" in line and (declared := re.fullmatch(r'"?sep=(.)"?', line)):
             self._state["delimiter"] = declared[1]
@@ -83,7 +83,7 @@ class CsvLines:
             return []
         columns = self._columns if self.header is not None else self._guess_columns(cells)
         self._state["has_read"] = True
-        return [Record(place, dict(zip(columns, cells, strict=True)), delimiter)]
+        return [LineRecord(place, dict(zip(columns, cells, strict=True)), delimiter)]
 
     def set_header(self, line: str) -> None:
         """Take a line as the names of the columns below it."""

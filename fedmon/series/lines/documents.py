@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from fedmon.series.infer import vocabulary
-from fedmon.series.lines.record import Record, Series, limited
+from fedmon.series.lines.record import LineRecord, Measurement, limited
 
 _MEASUREMENT_KEYS = ("name", "measurement")
 _RECEIPT_KEYS = ("tst", "timestamp", "time", "ts")
@@ -23,7 +23,7 @@ _DEVICE = re.compile(
 )
 
 
-def json_records(place: str, text: str) -> list[Record]:
+def json_records(place: str, text: str) -> list[LineRecord]:
     """Read an object, or a list of them. Raises `ValueError` if the text is not JSON."""
     data = _load(text)
     if isinstance(data, dict) and list(data) == ["metrics"] and _are_objects(data["metrics"]):
@@ -32,14 +32,14 @@ def json_records(place: str, text: str) -> list[Record]:
     return [record for entry in entries for record in _records(place, entry)]
 
 
-def message_records(place: str, topic: str, payload: Any, stamp: Any = None) -> list[Record]:
+def message_records(place: str, topic: str, payload: Any, stamp: Any = None) -> list[LineRecord]:
     """Read a message: JSON or a bare value, as text or parsed. Commands and settings give no record."""
     if not has_readings(limited(topic)) or payload in ("", None):
         return []
     if isinstance(payload, str) and re.match(r'\s*(\{|\[\s*[-\d{["]|")', payload):
         payload = _load(payload)
     entries = payload if _are_objects(payload) else [payload]
-    return [Record(place, dict(_flattened(entry)), topic=topic, stamp=stamp) for entry in entries]
+    return [LineRecord(place, dict(_flattened(entry)), topic=topic, stamp=stamp) for entry in entries]
 
 
 def has_readings(topic: str) -> bool:
@@ -64,18 +64,20 @@ def _are_objects(data: Any) -> bool:
     return isinstance(data, list) and bool(data) and all(isinstance(entry, dict) for entry in data)
 
 
-def _records(place: str, entry: Any) -> list[Record]:
+def _records(place: str, entry: Any) -> list[LineRecord]:
     if not isinstance(entry, dict):
-        return [Record(place, dict(_flattened(entry, "value")))]
+        return [LineRecord(place, dict(_flattened(entry, "value")))]
     stamp = next((entry[key] for key in _RECEIPT_KEYS if key in entry), None)
     if isinstance(entry.get("topic"), str) and entry["topic"] and "payload" in entry:
         return message_records(place, entry["topic"], entry["payload"], stamp)
     tags, fields = entry.get("tags"), entry.get("fields")
     measurement = next((str(entry[key]) for key in _MEASUREMENT_KEYS if key in entry), "")
     if measurement and tags and isinstance(tags, dict) and isinstance(fields, dict):
-        series = Series(limited(measurement), tuple(sorted((key, str(tag)) for key, tag in tags.items())))
-        return [Record(place, dict(_flattened(fields)), stamp=stamp, series=series)]
-    return [Record(place, dict(_flattened(entry)))]
+        series = Measurement(
+            limited(measurement), tuple(sorted((key, str(tag)) for key, tag in tags.items()))
+        )
+        return [LineRecord(place, dict(_flattened(fields)), stamp=stamp, series=series)]
+    return [LineRecord(place, dict(_flattened(entry)))]
 
 
 def _flattened(data: Any, path: str = "") -> Iterator[tuple[str, Any]]:

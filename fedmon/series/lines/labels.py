@@ -15,7 +15,7 @@ import numpy as np
 from fedmon.series.infer import vocabulary
 from fedmon.series.infer.cells import kind_of
 from fedmon.series.infer.labels import find_label_columns, possible_label_warning
-from fedmon.series.lines.record import Record
+from fedmon.series.lines.record import LineRecord
 from fedmon.series.lines.sample import TOPIC, Sample, as_text
 from fedmon.series.lines.values import PLAIN_NUMBER
 
@@ -50,7 +50,7 @@ class LabelFinder:
     def __init__(self, source: str, settled: dict[str, Any]) -> None:
         """`settled` is plain data that this finder updates, and goes on from."""
         self._source, self._settled = source, settled
-        self._rows: list[tuple[Record, int | None]] = []
+        self._rows: list[tuple[LineRecord, int | None]] = []
         self._searched = 0
         self._first_cells: dict[tuple[object, ...], str] = {}
         self._warned: set[str] = set()
@@ -65,7 +65,7 @@ class LabelFinder:
         """Whether the first records have all come, so that the times of later ones are not needed."""
         return len(self._rows) == SAMPLE_ROWS
 
-    def labels(self, record: Record) -> list[str]:
+    def labels(self, record: LineRecord) -> list[str]:
         """List a record's labels, as its streams' names have them."""
         node = self.node(record)
         if not self.found:
@@ -73,14 +73,14 @@ class LabelFinder:
         labels = [key for key in record.fields if key == node or key in self.found]
         return sorted(labels, key=lambda key: vocabulary.label_key(key) in vocabulary.METRIC_NAMES)
 
-    def node(self, record: Record) -> str | None:
+    def node(self, record: LineRecord) -> str | None:
         """Find the label that a record has from the start."""
         node = None if record.topic else node_field(record.fields)
         if node is not None and self._settled.get("shared_name") == [node, record.fields[node]]:
             return None
         return None if node == self._settled.get("row_counter") else node
 
-    def learn(self, rows: Sequence[tuple[Record, int | None]]) -> list[str]:
+    def learn(self, rows: Sequence[tuple[LineRecord, int | None]]) -> list[str]:
         """Look at records and their times, with the time's fields taken out. Returns warnings."""
         known = len(self.found)
         self._rows += rows[: SAMPLE_ROWS - len(self._rows)]
@@ -121,7 +121,7 @@ class LabelFinder:
         if all(record.fields.get(node) == first.fields[node] for record, _ in self._rows):
             self._settled["shared_name"] = [node, first.fields[node]]
 
-    def _watch(self, record: Record) -> list[str]:
+    def _watch(self, record: LineRecord) -> list[str]:
         """Take a field such as `device` as a label once it differs within a stream. Warn of `room`."""
         warnings = []
         if len(self._first_cells) > _MAX_WATCHED:

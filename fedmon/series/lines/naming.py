@@ -8,18 +8,18 @@ from fedmon.series.infer.describing import describe, stream_name
 from fedmon.series.infer.groups import lookalike_warning
 from fedmon.series.lines.documents import device_of
 from fedmon.series.lines.influx import describe_field
-from fedmon.series.lines.record import Series, limited
+from fedmon.series.lines.record import Measurement, limited
 from fedmon.series.names import appearance, clean_name
 
 _MAX_NAMES = 200_000
 
 
-class Origin(NamedTuple):
+class RecordKey(NamedTuple):
     """All that tells a record's streams from those of other records."""
 
     labels: tuple[tuple[str, str], ...]
     topic: str
-    series: Series | None
+    series: Measurement | None
 
 
 class Namer:
@@ -30,7 +30,7 @@ class Namer:
         self._spellings: dict[str, str] = {}
         self._first: dict[str, str] = {}
         """By what the eye sees."""
-        self._owners: dict[str, tuple[Origin, str]] = {}
+        self._owners: dict[str, tuple[RecordKey, str]] = {}
         self.warnings: list[str] = []
 
     def spelling(self, cell: str) -> str:
@@ -47,7 +47,7 @@ class Namer:
         return first
 
     def name(
-        self, origin: Origin, key: str, is_sole: bool, unit: str, is_state: bool
+        self, origin: RecordKey, key: str, is_sole: bool, unit: str, is_state: bool
     ) -> tuple[str, Metadata | None]:
         """Name and describe the stream of the field `key`. The `is_sole` field adds nothing to its labels."""
         if origin.series is not None:
@@ -72,7 +72,7 @@ class Namer:
             labelled, host=device or (origin.topic if key else origin.topic.rpartition("/")[0])
         )
 
-    def _apart(self, name: str, origin: Origin, key: str) -> str:
+    def _apart(self, name: str, origin: RecordKey, key: str) -> str:
         """Number a name that other labels gave before, as `a/b` with `c` and `a` with `b/c` do."""
         if len(origin.labels) < 2:
             return limited(name)

@@ -14,8 +14,8 @@ from fedmon.series.lines import influx
 from fedmon.series.lines.delimited import CsvLines
 from fedmon.series.lines.documents import json_records, message_records
 from fedmon.series.lines.reader import RecordReader
-from fedmon.series.lines.record import PRECISION, TEXT, Parsed, Record
-from fedmon.series.lines.times import Moment, counted_time
+from fedmon.series.lines.record import PRECISION, TEXT, LineRecord, Parsed
+from fedmon.series.lines.times import RecordTime, counted_time
 from fedmon.series.options import ReadOptions
 
 FIELD_FLAGS = (
@@ -85,7 +85,7 @@ class LineParser:
 
         Raises `InputError` if a flag cannot act on them, or only a flag can settle what they mean.
         """
-        parsed, records = Parsed(), list[Record]()
+        parsed, records = Parsed(), list[LineRecord]()
         waiting: deque[Line] = deque([*self.state.pop("open_lines", ()), *lines])
         while waiting:
             number, line = waiting.popleft()
@@ -111,7 +111,7 @@ class LineParser:
     def _new_reader(self) -> RecordReader:
         return RecordReader(self._source, self._name, self._options, self.state.setdefault("settled", {}))
 
-    def _start_table(self, records: list[Record], parsed: Parsed) -> None:
+    def _start_table(self, records: list[LineRecord], parsed: Parsed) -> None:
         """Read the records so far, and settle the columns under a new header afresh."""
         self._reader.read(records, parsed)
         records.clear()
@@ -151,7 +151,7 @@ class LineParser:
         self.state["open_lines"] = [(number, line), *waiting]
         return None
 
-    def _read(self, number: int, text: str, parsed: Parsed) -> list[Record]:
+    def _read(self, number: int, text: str, parsed: Parsed) -> list[LineRecord]:
         place, header = f"line {number}", self._options.header
         if header.isdecimal() and number <= int(header):
             if number == int(header):
@@ -189,7 +189,7 @@ class LineParser:
         if self._options.value:
             readings = [each for each in readings if any(each.name.endswith(f"/{key}") for key in wanted)]
         stamp = readings[0].time if readings else None
-        moment = Moment() if stamp is None else counted_time(str(stamp), self._options.time_unit)
+        moment = RecordTime() if stamp is None else counted_time(str(stamp), self._options.time_unit)
         return [
             Reading(
                 each.name, math.nan if each.value in self._missing else each.value, *moment, each.metadata

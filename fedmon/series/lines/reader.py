@@ -15,11 +15,11 @@ from fedmon.series.columns import find_names
 from fedmon.series.infer.cells import Cell, Form
 from fedmon.series.infer.units import in_smallest_unit
 from fedmon.series.lines.labels import SAMPLE_ROWS, LabelFinder, is_tag, node_field
-from fedmon.series.lines.naming import Namer, Origin
-from fedmon.series.lines.record import PRECISION, TEXT, WORD, Losses, Parsed, Record
+from fedmon.series.lines.naming import Namer, RecordKey
+from fedmon.series.lines.record import PRECISION, TEXT, WORD, LineRecord, Losses, Parsed
 from fedmon.series.lines.sample import as_text
-from fedmon.series.lines.times import Moment, TimeReader, joined_time, names_its_zone, time_fields
-from fedmon.series.lines.values import CellReader, LiveStream
+from fedmon.series.lines.times import RecordTime, TimeReader, joined_time, names_its_zone, time_fields
+from fedmon.series.lines.values import CellReader, SeenStream
 from fedmon.series.names import quoted
 from fedmon.series.options import ReadOptions
 
@@ -33,7 +33,7 @@ _MAX_SHAPES = 1024
 class _Timed(NamedTuple):
     """A record without the fields of its time."""
 
-    record: Record
+    record: LineRecord
     time: str | None
     time_key: str
 
@@ -41,14 +41,14 @@ class _Timed(NamedTuple):
 class _Row(NamedTuple):
     """A record, taken apart."""
 
-    record: Record
-    origin: Origin
-    moment: Moment
+    record: LineRecord
+    origin: RecordKey
+    moment: RecordTime
     cells: dict[str, Cell]
     sole: str | None
 
 
-Given = TypeVar("Given", Record, _Timed, _Row)
+Given = TypeVar("Given", LineRecord, _Timed, _Row)
 Made = TypeVar("Made")
 
 
@@ -61,13 +61,13 @@ class RecordReader:
         self._times, self._cells = TimeReader(options, settled), CellReader(options, settled)
         self._labels, self._namer = LabelFinder(source, settled), Namer(name)
         self._time_fields: dict[tuple[str, ...], list[str]] = {}
-        self._streams: dict[Origin, dict[str, LiveStream]] = {}
+        self._streams: dict[RecordKey, dict[str, SeenStream]] = {}
         self._opened = 0
         self.units: dict[str, str] = settled.setdefault("units", {})
         """By the column's name, where a row below the header gives them."""
         self.losses = Losses()
 
-    def read(self, records: Sequence[Record], parsed: Parsed) -> None:
+    def read(self, records: Sequence[LineRecord], parsed: Parsed) -> None:
         """Add the records' readings to `parsed`. Raises `InputError` if they need a flag."""
         timed = _each(self._without_time, records, parsed)
         if not timed:
@@ -83,7 +83,7 @@ class RecordReader:
         parsed.warnings += [f"{self._source}: {warning}" for warning in self._namer.warnings]
         self._namer.warnings.clear()
 
-    def _flagged(self, flag: str, wanted: str, record: Record) -> list[str]:
+    def _flagged(self, flag: str, wanted: str, record: LineRecord) -> list[str]:
         names = list(record.fields)
         if wanted == "none" and flag != "--value" and wanted not in names:
             return []
@@ -94,7 +94,7 @@ class RecordReader:
         problem = f"{flag} {wanted!r}: no such column; there are {quoted(names, 12)}"
         raise InputError(f"{self._source}: {problem}") if record.delimiter else ValueError(problem)
 
-    def _without_time(self, record: Record) -> _Timed:
+    def _without_time(self, record: LineRecord) -> _Timed:
         flag, shape = self._options.time, tuple(record.fields)
         if len(self._time_fields) > _MAX_SHAPES:
             self._time_fields.clear()
@@ -115,7 +115,7 @@ class RecordReader:
         rest = (
             {key: cell for key, cell in record.fields.items() if key not in keys} if keys else record.fields
         )
-        record = Record(record.place, rest, record.delimiter, record.topic, record.stamp, record.series)
+        record = LineRecord(record.place, rest, record.delimiter, record.topic, record.stamp, record.series)
         return _Timed(record, None if flag == "none" else time, keys[0] if keys else "")
 
     def _look_ahead(self, timed: list[_Timed], parsed: Parsed) -> None:
@@ -147,7 +147,7 @@ class RecordReader:
                 self._flagged("--node", options.node, record) if options.node else self._labels.labels(record)
             )
         pairs = tuple((key, self._namer.spelling(as_text(record.fields[key]))) for key in labels)
-        origin = Origin(pairs, record.topic, record.series)
+        origin = RecordKey(pairs, record.topic, record.series)
         keys = self._flagged("--value", options.value, record) if options.value else record.fields
         unread = (self._settled.get("row_counter"), *self._settled.get("shared_name", ())[:1])
         cells = {
@@ -155,12 +155,12 @@ class RecordReader:
             for key in keys
             if key not in labels and not is_tag(key) and key not in unread
         }
-        moment = Moment()
+        moment = RecordTime()
         if timed.time is not None:
             moment = self._times.read(timed.time, timed.time_key, (origin, tuple(cells)))
         return _Row(record, origin, moment, cells, self._sole_field(record, labels, cells))
 
-    def _sole_field(self, record: Record, labels: list[str], cells: dict[str, Cell]) -> str | None:
+    def _sole_field(self, record: LineRecord, labels: list[str], cells: dict[str, Cell]) -> str | None:
         """Find the field whose stream is named by the labels alone."""
         if record.topic:
             return ""
@@ -174,8 +174,8 @@ class RecordReader:
         numbers = [key for key in self._cells.numeric_fields() if key in cells] or list(cells)
         return numbers[0] if len(numbers) == 1 else None
 
-    def _units_of_new_streams(self, rows: list[_Row]) -> dict[tuple[Origin, str], set[str]]:
-        units: dict[tuple[Origin, str], set[str]] = {}
+    def _units_of_new_streams(self, rows: list[_Row]) -> dict[tuple[RecordKey, str], set[str]]:
+        units: dict[tuple[RecordKey, str], set[str]] = {}
         for row in rows:
             known = self._streams.get(row.origin, ())
             for key, cell in row.cells.items():
@@ -183,7 +183,7 @@ class RecordReader:
                     units.setdefault((row.origin, key), set()).update([cell.unit] if cell.value else [])
         return units
 
-    def _open_streams(self, row: _Row, units: dict[tuple[Origin, str], set[str]]) -> _Row:
+    def _open_streams(self, row: _Row, units: dict[tuple[RecordKey, str], set[str]]) -> _Row:
         """Open a stream for each field's first reading, so that a column of gaps or of words makes none."""
         self._opened += row.origin not in self._streams
         known = self._streams.setdefault(row.origin, {})
@@ -202,7 +202,7 @@ class RecordReader:
             if unit:  # After a restart, `1.2 s` must still be read as 1200 ms.
                 unit = self._settled.setdefault("stream_units", {}).setdefault(name, unit)
             self._opened += 1
-            known[key] = LiveStream(
+            known[key] = SeenStream(
                 name, metadata, unit, is_binary=is_state or seen is None or cell.value in (0, 1)
             )
         return row
@@ -225,7 +225,7 @@ class RecordReader:
             self.losses.add(TEXT, self._about(row.record, texts[0]), len(texts))
         return readings
 
-    def _about(self, record: Record, key: str) -> str:
+    def _about(self, record: LineRecord, key: str) -> str:
         where = f", field {quoted([key])}" if key else ""
         return f"{self._source}, {record.place}{where}: {quoted([as_text(record.fields[key])])}"
 

@@ -12,7 +12,7 @@ WORD = "is not a number, and is read as a gap"
 PRECISION = f"{ROUNDED}, so precision is lost, on top of any error bound"
 
 
-class Series(NamedTuple):
+class Measurement(NamedTuple):
     """The measurement and tags that a record's fields belong to, in InfluxDB's terms."""
 
     measurement: str
@@ -20,7 +20,7 @@ class Series(NamedTuple):
 
 
 @dataclass(slots=True)
-class Record:
+class LineRecord:
     """The named cells of one CSV row, JSON object or message."""
 
     place: str
@@ -32,7 +32,7 @@ class Record:
     """Of a message. A bare value is its field with the empty name."""
     stamp: Any = None
     """When a message was received, if that is known."""
-    series: Series | None = None
+    series: Measurement | None = None
 
 
 @dataclass

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fedmon.core.arrays import Bools
 from fedmon.series.columns import Columns, Remarks
 from fedmon.series.infer.cells import Kind, kind_of_column
-from fedmon.series.lines.record import Record
+from fedmon.series.lines.record import LineRecord
 
 TOPIC = "(topic)"
 """The column of the messages' topics."""
@@ -19,7 +19,7 @@ TOPIC = "(topic)"
 class Sample(Columns):
     """Columns that are held as lists of text. A field that a record lacks is an empty cell."""
 
-    def __init__(self, source: str, records: Sequence[Record]) -> None:
+    def __init__(self, source: str, records: Sequence[LineRecord]) -> None:
         rows = [{TOPIC: each.topic, **each.fields} if each.topic else each.fields for each in records]
         self.source, self.remarks, self.delimiter = source, Remarks(), records[-1].delimiter
         self.names = list(dict.fromkeys(name for row in rows for name in row))

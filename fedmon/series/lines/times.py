@@ -31,7 +31,7 @@ _ISO = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:\.\d+)?(?:Z|[-+]\d\d:\d\
 _PARTS = re.compile(spellings.PARTS)
 
 
-class Moment(NamedTuple):
+class RecordTime(NamedTuple):
     """A record's time, as a `Reading` has it."""
 
     time: int | None = None
@@ -76,15 +76,15 @@ def joined_time(cells: Iterable[Any]) -> str:
     return " ".join(parts)
 
 
-def counted_time(text: str, unit: str) -> Moment:
+def counted_time(text: str, unit: str) -> RecordTime:
     """Read a number of steps, or of some unit since 1970. With no `unit`, its size tells which."""
     number = Decimal(text.replace(",", "."))
     unit = unit or epoch_unit(float(number)) or ("step" if text.lstrip("-").isdecimal() else "s")
     if unit != "step":
-        return _checked(Moment(int(number * (_SECOND // TICKS_PER_SECOND[unit]))), text)
+        return _checked(RecordTime(int(number * (_SECOND // TICKS_PER_SECOND[unit]))), text)
     if number != number.to_integral_value():
         raise ValueError(f"{text!r} is not a whole step; give --time-unit s")
-    return Moment(int(number), True)
+    return RecordTime(int(number), True)
 
 
 def names_its_zone(text: str) -> bool:
@@ -99,7 +99,7 @@ class TimeReader:
         """`settled` is plain data that this reader updates, and goes on from."""
         self._options, self._settled = options, settled
         self._zone = find_zone(options.timezone) if options.timezone else None
-        self._last: tuple[str | None, str, Moment] = (None, "", Moment())
+        self._last: tuple[str | None, str, RecordTime] = (None, "", RecordTime())
         self._walls = {key: _Wall(*wall) for key, wall in settled.get("repeated_hour", {}).items()}
 
     def settle(self, texts: Mapping[str, str], source: str, *, must: bool) -> None:
@@ -132,26 +132,30 @@ class TimeReader:
         if len(fitting) == 1:
             self._settled["date_order"] = fitting[0]
 
-    def read(self, text: str, name: str, stream: Hashable) -> Moment:
+    def read(self, text: str, name: str, stream: Hashable) -> RecordTime:
         """Read the time in the field `name`. Each `stream` passes through a repeated hour by itself."""
         if self._zone is None and self._last[:2] == (text, name):  # Many streams' rows share a time.
             return self._last[2]
         is_number = _NUMBER.fullmatch(text)
-        moment = self._from_number(text, name, stream) if is_number else Moment(self._from_text(text, stream))
+        moment = (
+            self._from_number(text, name, stream) if is_number else RecordTime(self._from_text(text, stream))
+        )
         self._last = text, name, _checked(moment, text)
         return moment
 
-    def _from_number(self, text: str, name: str, stream: Hashable) -> Moment:
+    def _from_number(self, text: str, name: str, stream: Hashable) -> RecordTime:
         number = Decimal(text.replace(",", "."))
         is_whole = number == number.to_integral_value()
         unit = self._options.time_unit or ("step" if vocabulary.time_key(name) == "step" and is_whole else "")
         # A count that passes 20,240,131 does not turn into a date.
         if not unit and self._settled.setdefault("packed_dates", bool(_unpacked(text))):
-            return Moment(self._from_text(_unpacked(text) or text, stream))
+            return RecordTime(self._from_text(_unpacked(text) or text, stream))
         is_date = not vocabulary.DATE_NAMES.isdisjoint(vocabulary.words(name))
         is_days = is_date or self._settled.get("excel_dates")
         if unit == "excel" or (not unit and is_days and _may_be_excel(float(number))):
-            return Moment(self._to_utc(round((number - spellings.EXCEL_1970) * DAY) * _SECOND, text, stream))
+            return RecordTime(
+                self._to_utc(round((number - spellings.EXCEL_1970) * DAY) * _SECOND, text, stream)
+            )
         return counted_time(text, unit)
 
     def _from_text(self, text: str, stream: Hashable) -> int:
@@ -207,7 +211,7 @@ def _may_be_excel(number: float) -> bool:
     return spellings.EXCEL_DAYS[0] <= number <= spellings.EXCEL_DAYS[1]
 
 
-def _checked(moment: Moment, text: str) -> Moment:
+def _checked(moment: RecordTime, text: str) -> RecordTime:
     if abs(moment.time or 0) >= 2**63:
         raise ValueError(f"{text!r} lies outside the years 1678 to 2261")
     return moment

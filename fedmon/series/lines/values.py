@@ -11,7 +11,7 @@ from fedmon.series.infer.cells import EXACT_INTEGERS, Cell, Form, is_rounded, re
 from fedmon.series.infer.marks import decimal_marks, doubt_about
 from fedmon.series.infer.missing import MissingCodes
 from fedmon.series.infer.units import convert, in_smallest_unit, is_surely_unit, is_unit
-from fedmon.series.lines.record import Record
+from fedmon.series.lines.record import LineRecord
 from fedmon.series.lines.sample import Sample
 from fedmon.series.options import ReadOptions
 
@@ -23,7 +23,7 @@ _NUMBER = Form.NUMBER
 
 
 @dataclass(slots=True)
-class LiveStream:
+class SeenStream:
     """A stream that has had a reading."""
 
     name: str
@@ -60,7 +60,7 @@ class CellReader:
         self._marks: dict[str, str] = settled.setdefault("decimal_marks", {})
         self._numeric: list[str] = settled.setdefault("numeric", [])
 
-    def settle(self, source: str, rows: Sequence[Record]) -> list[str]:
+    def settle(self, source: str, rows: Sequence[LineRecord]) -> list[str]:
         """Settle what the first rows of CSV tell, as they would in a file. Returns warnings."""
         sample = Sample(source, rows)
         numeric = [column for column in range(len(sample.names)) if sample.kind(column) == "number"]

@@ -16,7 +16,7 @@ from fedmon.core.ordering import first_few
 from fedmon.forecast.ensemble.blending import Evidence, pool
 from fedmon.forecast.ensemble.finalists import VERSIONS, FittedFleet, global_regressor
 from fedmon.forecast.ensemble.intervals import MAX_HORIZON
-from fedmon.forecast.ensemble.validation import Findings
+from fedmon.forecast.ensemble.validation import ValidationSummary
 from fedmon.forecast.levels import parse_levels
 from fedmon.forecast.outcome import Outcome
 from fedmon.forecast.scores import Scores
@@ -92,7 +92,7 @@ class GlobalModelStrategy(FleetStrategy[Versions]):
 class _Validated(NamedTuple):
     evidence: Evidence | None
     extreme: bool
-    findings: Findings
+    findings: ValidationSummary
 
 
 class ValidationStrategy(FleetStrategy[_Validated]):
@@ -104,7 +104,7 @@ class ValidationStrategy(FleetStrategy[_Validated]):
         super().__init__(federation)
         self.fitted = fitted
         self.evidence: Evidence | None = None
-        self.findings = Findings.pool([])
+        self.findings = ValidationSummary.pool([])
         self.without_regressors: dict[str, list[str]] = defaultdict(list)
         """The streams that could validate none, by the cause."""
 
@@ -121,7 +121,7 @@ class ValidationStrategy(FleetStrategy[_Validated]):
     def read_answer(self, name: str, answer: Json) -> _Validated:
         members = 2 * len(self.fitted.fleet.candidates)
         evidence = None if answer["evidence"] is None else Evidence.from_json(answer["evidence"], members)
-        findings = from_plain(Findings, answer["findings"], "its validation")
+        findings = from_plain(ValidationSummary, answer["findings"], "its validation")
         return _Validated(evidence, bool(answer["extreme"]), findings)
 
     def aggregate_round(self, server_round: int, answers: dict[str, _Validated]) -> None:
@@ -136,7 +136,7 @@ class ValidationStrategy(FleetStrategy[_Validated]):
                 self.without_regressors[cause].append(name)
         if found:
             self.evidence = pool(list(found.values()), [sizes.get(name, 1) for name in found])
-        self.findings = Findings.pool([answer.findings for answer in answers.values()])
+        self.findings = ValidationSummary.pool([answer.findings for answer in answers.values()])
 
 
 class ForecastStrategy(FleetStrategy[tuple[Scores, Outcome | None]]):

@@ -14,11 +14,11 @@ from fedmon.core.arrays import Floats
 from fedmon.core.errors import InputError
 from fedmon.core.stream import TICKS_PER_SECOND, Clock, Stream
 from fedmon.forecast.calendar import calendar_periods, place
-from fedmon.forecast.ensemble.forecaster import Forecaster, Member
+from fedmon.forecast.ensemble.forecaster import BlendMember, Forecaster
 from fedmon.forecast.ensemble.validation import validate
 from fedmon.forecast.methods.seasons import Periods, choose_periods
 from fedmon.forecast.opening_hours import OpeningHours
-from fedmon.forecast.stream_model import Outlook, Span, StreamModel
+from fedmon.forecast.stream_model import FittedRows, Outlook, StreamModel
 from fedmon.models.portable import PortableModel
 from fedmon.protocol import View
 from fedmon.seasonality.periodogram import find_seasons
@@ -54,7 +54,7 @@ _NO_SCATTER = np.zeros(1)
 
 
 @dataclass(frozen=True)
-class Question:
+class BandRequest:
     """What is asked of a stream."""
 
     horizon: int
@@ -93,7 +93,7 @@ def step_for(horizon: int, pace: int, clock: Clock) -> int:
 
 @np.errstate(all="ignore")
 def forecast_view(
-    name: str, view: View, clock: Clock, question: Question, tuned: PortableModel | None
+    name: str, view: View, clock: Clock, question: BandRequest, tuned: PortableModel | None
 ) -> Band:
     """Forecast from the view's last reading on. `tuned` is a member if the steps are its own."""
     known = np.isfinite(view.values)
@@ -126,10 +126,10 @@ def _fit(stream: Stream, steps: int, tuned: PortableModel | None) -> StreamModel
     placed, _ = place(stream, hours)
     versions = []
     if tuned and tuned.fitted and tuned.frame.spacing in (0, placed.clock.spacing):
-        versions = [(0, Forecaster((Member(1.0, tuned),)))]
+        versions = [(0, Forecaster((BlendMember(1.0, tuned),)))]
     periods = _periods(placed, hours.periods if hours else calendar_periods(placed))
     blend = validate(placed, periods, steps, versions).blend(versions[0][1] if versions else Forecaster())
-    return StreamModel(blend, blend, Span.of(placed), hours, non_negative=True)
+    return StreamModel(blend, blend, FittedRows.of(placed), hours, non_negative=True)
 
 
 def _periods(stream: Stream, calendar: Periods) -> Periods:

@@ -15,7 +15,7 @@ from fedmon.models.portable import PortableModel
 from fedmon.protocol import View
 from server.live.core.extension import Change, Extension
 from server.live.core.stream import LiveStream
-from server.live.forecasting.band import HISTORY_STEPS, Band, Question, forecast_view, pace_of, step_for
+from server.live.forecasting.band import HISTORY_STEPS, Band, BandRequest, forecast_view, pace_of, step_for
 from server.live.forecasting.budget import Budget
 from server.live.forecasting.routes import forecast_routes
 from server.live.forecasting.trend import LEAST_HISTORY_SECONDS, MOST_HORIZONS, Sketch, seconds_until_above
@@ -70,7 +70,7 @@ class Forecasts(Extension):
         self._database = coordinator.store.database
         self._followed: dict[int, _Followed] = {}
 
-    async def band(self, stream: LiveStream, question: Question) -> Band:
+    async def band(self, stream: LiveStream, question: BandRequest) -> Band:
         """Forecast a stream, with intervals for its true readings."""
         async with self.budgets["band"].turn():
             clock, view = stream.state.clock, await self._read(stream, EARLIEST, HISTORY_STEPS)

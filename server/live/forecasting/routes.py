@@ -14,7 +14,7 @@ from fedmon.forecast.ensemble.horizon import REGRESSORS
 from fedmon.forecast.levels import level_name, parse_levels
 from fedmon.forecast.scores import ranked
 from server.live.api.common import Live, find_stream, json_response, reader
-from server.live.forecasting.band import Band, Question
+from server.live.forecasting.band import Band, BandRequest
 from server.live.spelling import axis, number, position, spell_time
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ def forecast_routes(forecasts: "Forecasts") -> APIRouter:
         ticks = math.ceil(parse_duration(horizon, "horizon") * per_second) if horizon else 0
         if horizon and not ticks:
             raise InputError("horizon must be longer than 0")
-        question = Question(ticks, parse_levels(levels), counter, rate and counter)
+        question = BandRequest(ticks, parse_levels(levels), counter, rate and counter)
         if forecasts.budgets["band"].waiting >= _MOST_WAITING:
             raise HTTPException(503, "too many forecasts are waiting; ask again later", {"retry-after": "5"})
         last, band = stream.progress.time or 0, await forecasts.band(stream, question)
@@ -62,7 +62,7 @@ def _threshold(above: float | None, below: float | None) -> "tuple[float, Direct
     return (given[0], "below" if above is None else "above") if given else None
 
 
-def _describe(band: Band, question: Question, clock: Clock) -> dict[str, Any]:
+def _describe(band: Band, question: BandRequest, clock: Clock) -> dict[str, Any]:
     times, path, lower, upper = band.outlook
     intervals = {
         level_name(level): {"lower": _numbers(low), "upper": _numbers(high)}

@@ -28,7 +28,7 @@ class _Sample(NamedTuple):
     time: int | None
 
 
-class Federation(Extension):
+class FederateRoute(Extension):
     """Serves the streams that match any `match[]`, or all of them, under their own names and labels."""
 
     def routes(self) -> APIRouter:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import httpx
 
 from fedmon.prometheus.http import why_failed
-from server.live.sinks.requests import Request, Series, count_samples, encode
+from server.live.sinks.requests import Request, SeriesPart, count_samples, encode
 
 HEADERS = {
     "content-type": "application/x-protobuf",
@@ -41,7 +41,7 @@ class _Answer(NamedTuple):
         return f"HTTP {self.status} {self.text}".strip() if self.status else self.text
 
 
-class Receiver:
+class WriteTarget:
     """Delivers one request at a time. `failure` says why the present one has not got through, if so."""
 
     def __init__(self, url: str, report: Callable[[str], None]) -> None:
@@ -100,4 +100,6 @@ def _halves(request: Request) -> tuple[Request, Request]:
     if len(request) > 1:
         return request[: len(request) // 2], request[len(request) // 2 :]
     ((labels, samples),) = request
-    return [Series(labels, samples[: len(samples) // 2])], [Series(labels, samples[len(samples) // 2 :])]
+    return [SeriesPart(labels, samples[: len(samples) // 2])], [
+        SeriesPart(labels, samples[len(samples) // 2 :])
+    ]

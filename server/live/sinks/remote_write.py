@@ -24,7 +24,7 @@ from fedmon.prometheus.names import parse_labels
 from server.live.core.coordinator import Coordinator
 from server.live.core.extension import Change, Extension, Update
 from server.live.core.stream import LiveStream
-from server.live.sinks.receiver import HEADERS, Receiver
+from server.live.sinks.receiver import HEADERS, WriteTarget
 from server.live.sinks.requests import RequestBuilder
 from server.live.storage.view_log import Chunk, ViewLog
 
@@ -60,7 +60,7 @@ class RemoteWrite(Extension):
             parse_labels(options.remote_write_labels, "--remote-write-label"),
             [Selector.parse(text) for text in options.remote_write_match],
         )
-        self._log, self._receiver = ViewLog(coordinator), Receiver(url, coordinator.report)
+        self._log, self._receiver = ViewLog(coordinator), WriteTarget(url, coordinator.report)
         self._unsent: Counter[str] = Counter()
         self._reported: dict[str, tuple[int, float]] = {}
 

@@ -20,7 +20,7 @@ MAX_SAMPLES = 5000
 _LATE_MILLISECONDS = 30 * 60_000
 
 
-class Series(NamedTuple):
+class SeriesPart(NamedTuple):
     """One stream's part of a request."""
 
     labels: bytes
@@ -28,7 +28,7 @@ class Series(NamedTuple):
     samples: list[tuple[int, float]]
 
 
-Request = Sequence[Series]
+Request = Sequence[SeriesPart]
 
 
 class RequestBuilder:
@@ -43,11 +43,11 @@ class RequestBuilder:
 
     def build(self, chunks: Iterable[Chunk]) -> tuple[list[Request], Counter[str]]:
         """Give the requests, in order, and count by their reason the readings that cannot be sent."""
-        streams: dict[int, Series] = {}
+        streams: dict[int, SeriesPart] = {}
         unfit: Counter[str] = Counter()
         for chunk in chunks:
             for stream, labels, time, value in self._readings(chunk):
-                series = streams.get(stream) or streams.setdefault(stream, Series(labels, []))
+                series = streams.get(stream) or streams.setdefault(stream, SeriesPart(labels, []))
                 if time is None:
                     unfit["no_clock"] += 1
                 elif series.samples and series.samples[-1][0] >= time:
@@ -106,7 +106,7 @@ def count_samples(request: Request) -> int:
     return sum(len(series.samples) for series in request)
 
 
-def _late_apart(streams: Iterable[Series]) -> tuple[list[Series], list[Series]]:
+def _late_apart(streams: Iterable[SeriesPart]) -> tuple[list[SeriesPart], list[SeriesPart]]:
     """Prometheus refuses a whole request for one sample that is too old. So late ones go first, alone."""
     filled = [series for series in streams if series.samples]
     recent_from = max((series.samples[-1][0] for series in filled), default=0) - _LATE_MILLISECONDS
@@ -116,13 +116,13 @@ def _late_apart(streams: Iterable[Series]) -> tuple[list[Series], list[Series]]:
             recent.append(series)
             continue
         count = sum(time < recent_from for time, _ in series.samples)
-        late.append(Series(series.labels, series.samples[:count]))
-        recent.append(Series(series.labels, series.samples[count:]))
+        late.append(SeriesPart(series.labels, series.samples[:count]))
+        recent.append(SeriesPart(series.labels, series.samples[count:]))
     return late, recent
 
 
-def _cut(streams: Iterable[Series]) -> Iterator[Request]:
-    request: list[Series] = []
+def _cut(streams: Iterable[SeriesPart]) -> Iterator[Request]:
+    request: list[SeriesPart] = []
     count = 0
     for labels, samples in streams:
         for start in range(0, len(samples), MAX_SAMPLES):
@@ -130,7 +130,7 @@ def _cut(streams: Iterable[Series]) -> Iterator[Request]:
             if count + len(part) > MAX_SAMPLES:
                 yield request
                 request, count = [], 0
-            request.append(Series(labels, part))
+            request.append(SeriesPart(labels, part))
             count += len(part)
     if request:
         yield request

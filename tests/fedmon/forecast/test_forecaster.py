@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fedmon.forecast.ensemble.forecaster import Forecaster, Member
+from fedmon.forecast.ensemble.forecaster import BlendMember, Forecaster
 from fedmon.forecast.measures import trailing_mean
 from fedmon.forecast.training.families import Candidate
 from fedmon.forecast.training.trainer import Trainer
@@ -18,7 +18,7 @@ from fedmon.models.regressors import Regressor
 def blend(weekly):
     trainer = Trainer(weekly[:300], FeatureSpec((7,), (7.0,)))
     models = [trainer.fit(Candidate(name)).pruned() for name in ("lasso", "xgboost")]
-    return Forecaster((Member(0.6, models[0]), Member(0.35, models[1])))
+    return Forecaster((BlendMember(0.6, models[0]), BlendMember(0.35, models[1])))
 
 
 @given(values=st.lists(st.floats(0, 1e6) | st.just(np.nan), max_size=30), rows=st.integers(1, 9))
@@ -57,15 +57,15 @@ def test_after_a_level_shift_shrinkage_falls_back_to_the_last_value(daily):
         daily(noise + 30 * (np.arange(300) >= 200)),
         PortableModel("test", frame=Scaling(from_last=False)),
     )
-    errors = Forecaster((Member(1.0, the_mean),)).predict(shifted) - shifted.values
+    errors = Forecaster((BlendMember(1.0, the_mean),)).predict(shifted) - shifted.values
     assert errors[50:200].std() < 1.03 * noise[50:200].std()
     assert np.abs(errors[210:]).mean() < 1.5
-    path = Forecaster((Member(1.0, the_mean),)).paths(shifted, np.array([230]), np.arange(50)[None, :])
+    path = Forecaster((BlendMember(1.0, the_mean),)).paths(shifted, np.array([230]), np.arange(50)[None, :])
     assert np.abs(path - 30).max() < 4
 
 
 def test_shrinkage_is_quick_when_noise_turns_into_a_walk(daily):
-    the_mean = Forecaster((Member(1.0, PortableModel("test", frame=Scaling(from_last=False))),))
+    the_mean = Forecaster((BlendMember(1.0, PortableModel("test", frame=Scaling(from_last=False))),))
     ratios = []
     for noise in np.random.default_rng(0).normal(size=(20, 400)):
         stream = daily(np.append(noise[:300], np.cumsum(noise[300:])))
@@ -76,12 +76,12 @@ def test_shrinkage_is_quick_when_noise_turns_into_a_walk(daily):
 def test_small_misses_do_not_shrink_a_rare_large_move(daily):
     pulses = daily(10.0 * (np.arange(200) % 40 == 5))
     model = PortableModel("test", (Column(FeatureKind.LAG, 40),), Regressor(0.01, (1.0,)))
-    forecaster = Forecaster((Member(1.0, model),))
+    forecaster = Forecaster((BlendMember(1.0, model),))
     assert np.abs(forecaster.predict(pulses) - pulses.values)[120:].max() < 0.1
     assert forecaster.paths(pulses, np.array([155]), np.arange(20)[None, :])[0, 10] > 9.9
 
 
 def test_an_explosive_model_gives_a_finite_path(weekly):
     model = PortableModel("test", (Column(FeatureKind.CHANGE, 1),), Regressor(0.0, (50.0,)))
-    path = Forecaster((Member(1.0, model),)).paths(weekly, np.array([400]), np.arange(2000)[None, :])
+    path = Forecaster((BlendMember(1.0, model),)).paths(weekly, np.array([400]), np.arange(2000)[None, :])
     assert np.abs(path).max() < 1e6

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from fedmon.core.errors import InputError
 from fedmon.forecast.ensemble.forecaster import Forecaster
 from fedmon.forecast.ensemble.intervals import Intervals, residual_volatility, volatility
-from fedmon.forecast.ensemble.validation import Findings, rows_after, validate
+from fedmon.forecast.ensemble.validation import ValidationSummary, rows_after, validate
 from fedmon.forecast.ensemble.weights import best_weights, error_products
 from fedmon.forecast.levels import parse_levels
 from fedmon.forecast.methods.catalog import METHODS, forecast_with
@@ -49,7 +49,7 @@ def test_paydays_are_carried_on_and_noise_makes_no_monthly_pattern():
 
 def test_products_that_no_errors_could_give_are_refused():
     with pytest.raises(InputError, match="products"):
-        Findings({"theta": 0.5, "drift": 0.5}, products=((1.0, 2.0), (2.0, 1.0)))
+        ValidationSummary({"theta": 0.5, "drift": 0.5}, products=((1.0, 2.0), (2.0, 1.0)))
 
 
 def test_a_period_that_was_found_replaces_the_calendars_only_if_it_explains_more():
@@ -79,7 +79,7 @@ def test_intervals_hold_their_level_when_volatility_grows(daily, level, slack):
 def test_short_streams_lean_on_the_fleets_weights_and_errors(daily):
     random = np.random.default_rng(0)
     fleet = [daily(100 + np.cumsum(1 + 0.5 * random.normal(size=30))) for _ in range(60)]
-    pooled = Findings.pool([validate(each, Periods(), 6).findings for each in fleet[:30]])
+    pooled = ValidationSummary.pool([validate(each, Periods(), 6).findings for each in fleet[:30]])
 
     def score(findings):
         blends = [

@@ -3,7 +3,7 @@ import pytest
 
 from fedmon.core.stream import Clock
 from fedmon.report import page
-from fedmon.report.plots import Band, Line, Marks, plot
+from fedmon.report.plots import Line, Marks, Shading, plot
 
 MARKUP = "<script>$x^$ & 1.23456</script>"
 
@@ -27,7 +27,11 @@ def test_users_text_stays_text():
 @pytest.mark.parametrize("values", [[], [1.0], [np.nan] * 3, [1.7e308, -1.7e308], [5e-324, 0.0]])
 def test_any_values_can_be_drawn(values):
     values, times = np.array(values), np.arange(len(values))
-    layers = Band("band", times, values, values), Line("line", times, values), Marks("marks", times, values)
+    layers = (
+        Shading("band", times, values, values),
+        Line("line", times, values),
+        Marks("marks", times, values),
+    )
     assert "<svg" in plot("odd", Clock("s", 1), *layers)
 
 

@@ -39,7 +39,7 @@ _REMOTE_WRITE_LINGER_SECONDS = 6.0
 """Prometheus cuts a scrape into requests, and holds the last part back for up to 5 s."""
 
 
-class Receiver:
+class WriteRoutes:
     """Decodes requests, and answers with success once their samples are on the agent's disk."""
 
     def __init__(self, runner: Runner, naming: Naming, token: str, missing: str) -> None:

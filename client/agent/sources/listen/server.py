@@ -9,7 +9,7 @@ import uvicorn
 
 from client.agent.runner import Runner
 from client.agent.sources.formats.samples import Naming
-from client.agent.sources.listen.receiver import Receiver
+from client.agent.sources.listen.receiver import WriteRoutes
 from fedmon.core.errors import InputError
 from fedmon.link.address import is_loopback
 from fedmon.link.listening import configure_server, open_port, url_of
@@ -56,7 +56,7 @@ class Listener(uvicorn.Server):
     """Takes its port when it is made, so senders queue until `serve_until` is called."""
 
     def __init__(self, runner: Runner, options: ListenOptions) -> None:
-        self._receiver = Receiver(runner, options.naming, options.token, options.missing)
+        self._receiver = WriteRoutes(runner, options.naming, options.token, options.missing)
         limits = {"limit_concurrency": _MAX_CONNECTIONS, "timeout_keep_alive": _KEEP_ALIVE_SECONDS}
         super().__init__(
             configure_server(self._receiver.app, options.tls_cert, options.tls_key, ws="none", **limits)
