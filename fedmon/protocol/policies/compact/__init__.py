@@ -9,7 +9,7 @@ From the outside in:
     group           one group's frames
     members         joins, leaves, thresholds and plans
     ticks           a frame's loop over times, bounds and streams
-    readings        one reading; `choices` has what only the encoder decides
+    readings        one reading; `choices` and `centring` have what only the encoder decides
     lattice         between values and whole numbers, in bins as wide as the bound allows
     moves           by how many bins a stream moves, with probabilities from counts or from `learned`
     arithmetic      the range coder

@@ -10,6 +10,7 @@ import numpy as np
 
 from fedmon.core.kernels import ZERO, Record, lean_kernel, step_kernel
 from fedmon.core.markers import ABSENT_BITS, STALE_BITS
+from fedmon.protocol.policies.compact.centring import is_off_centre
 from fedmon.protocol.policies.compact.floats import (
     MAX_DIGITS,
     MAX_ULPS,
@@ -193,6 +194,32 @@ def _choose_literal(coder: Record, stream: Record, source: Record, value: float,
 
 
 @lean_kernel
+def _choose_centre(coder: Record, stream: Record, source: Record, value: float) -> bool:
+    """Choose a literal that puts the middle of a bin at `source.centre`. False if that is too far off."""
+    if stream.grid_stride and stream.mode == DECIMAL:
+        points = (shifted(source.centre, stream.digits) - stream.index) / stream.stride
+        points = np.floor(points + (0.5 if stream.width & 1 else 0.0))
+        literal = shifted(stream.index + points * stream.stride, -stream.digits)
+    else:
+        literal = _rounded(stream, source.centre)
+    if not _allows(stream, value, literal) or (literal < 0.0 and not stream.signed):
+        return False
+    coder.literal, coder.grid_digits, coder.grid_stride = literal, stream.grid_digits, stream.grid_stride
+    source.saved = 0.0
+    return True
+
+
+@step_kernel
+def _recentres(coder: Record, stream: Record, source: Record, value: float) -> bool:
+    """Whether to send a literal in place of the move that was chosen."""
+    room = max(stream.bound, stream.of_reading * abs(value))
+    if stream.width == 1 or not stream.has_fallen or room == 0.0:
+        return False
+    corrected = coder.points != coder.centre
+    return is_off_centre(source, value, room, corrected) and _choose_centre(coder, stream, source, value)
+
+
+@lean_kernel
 def choose_form(coder: Record, stream: Record, source: Record, value: float, asleep: bool) -> int:
     """Choose how to tell a reading, and leave the details in `coder`."""
     if not np.isfinite(value):
@@ -216,6 +243,8 @@ def choose_form(coder: Record, stream: Record, source: Record, value: float, asl
             form = MOVE
     if form == LITERAL:
         _choose_literal(coder, stream, source, value, on_grid)
+    elif form == MOVE and _recentres(coder, stream, source, value):
+        form = LITERAL
     if regrid:
         source.patience, source.changes = min(2 * source.changes, _MAX_PATIENCE), 0
     source.reading, source.waiting = value, 0

@@ -144,6 +144,10 @@ SOURCE = np.dtype(
         ("stride", "i8"),
         ("changes", "i8"),  # how many readings that grid has been tried on
         ("patience", "i8"),  # and how many it takes to be believed
+        ("level", "f8"),  # the readings' running mean
+        ("centre", "f8"),  # the middle of other bins that are on trial
+        ("other_bin", "f8"),  # the latest reading's among those
+        ("saved", "f8"),  # the corrections that they would have saved
     ],
     align=True,
 )

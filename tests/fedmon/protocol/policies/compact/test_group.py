@@ -81,3 +81,12 @@ def test_names_come_back(names):
 def test_names_beyond_the_limit_are_refused():
     with pytest.raises(WireError, match="limit"):
         unpack_names(pack_names(["a" * 1000]), limit=100)
+
+
+@pytest.mark.parametrize("digits", [1, 9])
+def test_a_steady_noisy_stream_does_not_flicker_wherever_a_jump_left_its_bins(digits):
+    random, encoder = np.random.default_rng(0), GroupEncoder()
+    values = np.round(50 + random.normal(0, 0.2, (2000, 30)) + 20 * random.random(30), digits)
+    values[0] = [50.0 + 0 * encoder.join() for _ in range(30)]
+    encoded = encoder.encode(np.arange(2000), values, 1.0)
+    assert abs(encoded.views - values).max() <= 1 and encoded.sent[1000:].mean(axis=0).max() < 0.02
