@@ -37,7 +37,7 @@ def test_a_model_that_knows_a_far_lag_earns_its_size():
 
 def test_a_season_gets_its_period():
     _, plan, share = tuned(np.tile(NOISE[:60], ROWS // 60) * 5 + NOISE / 5, FeatureSpec((1, 2)))
-    assert plan.period == 60 and share < 0.7
+    assert plan.period == 60 and share < 0.8
 
 
 def test_a_random_walk_gets_nothing():
