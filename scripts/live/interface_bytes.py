@@ -37,6 +37,7 @@ _TOKENS = f"""
 sites = {{ role = "agent", streams = ["*"], secret = "{_SECRET}" }}
 reader = {{ role = "read", secret = "{_SECRET}-reader" }}
 """
+_MAC = "02:00:00:00:00:01"
 _INSIDE = "FEDMON_IN_OWN_NAMESPACE"
 _ETHERNET_BYTES, _SETTLE_SECONDS, _HOUR, _DAY = 14, 60, 3600, 86_400
 
@@ -60,7 +61,8 @@ class Site:
             ((), self.name, _SERVER, address),
             (inside, "uplink", address, _SERVER),
         ):
-            run(*enter, "ip", "link", "set", device, "addrgenmode", "none")  # No chatter of IPv6.
+            # No chatter of IPv6 or ARP. Without ARP, both ends need the same address.
+            run(*enter, "ip", "link", "set", device, "addrgenmode", "none", "arp", "off", "address", _MAC)
             run(*enter, "ip", "address", "add", near, "peer", far, "dev", device)
             run(*enter, "ip", "link", "set", device, "up")
         link = "--server", f"wss://{_SERVER}:{_PORT}", "--ca", folder / "cert.pem"

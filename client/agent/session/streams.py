@@ -25,7 +25,7 @@ from fedmon.link.settings import Changes
 from fedmon.protocol import ErrorBound, NodePlan
 
 _SINGLES_KEPT_THOUGH_GONE = 200
-"""Each takes some 100 KB."""
+"""Each takes some 100 KB, with its detectors."""
 
 
 class StreamTable:
