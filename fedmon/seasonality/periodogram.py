@@ -1,7 +1,7 @@
 """Seasonal periods: the peaks of one client's periodogram, and their merger across a fleet."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -21,6 +21,9 @@ _HOUR, _DAY = 3600.0, 86400.0
 _CALENDAR_SECONDS = (_DAY, 7 * _DAY, 365.25 * _DAY, _HOUR)
 _SAME_PERIOD = 0.03
 _MIN_FLEET_SHARE = 0.02
+_LEAST_DOUBT_BINS, _MOST_DOUBT_BINS = 0.02, 0.25
+_DOUBT_BINS = 2.5
+"""About three standard errors of a peak's place, times the root of its height above the noise."""
 
 
 class Season(NamedTuple):
@@ -30,6 +33,13 @@ class Season(NamedTuple):
     """In rows."""
     strength: Annotated[float, between(0, 1)]
     """Its share of the variance: of the readings or of their changes, whichever is larger."""
+
+
+class _Peak(NamedTuple):
+    period: float
+    strength: float
+    doubt: float
+    """How far from its true place noise may have moved it, in Fourier bins."""
 
 
 def find_seasons(values: Floats, row_seconds: float) -> tuple[Season, ...]:
@@ -44,8 +54,8 @@ def find_seasons(values: Floats, row_seconds: float) -> tuple[Season, ...]:
     calendar = [seconds / row_seconds for seconds in _CALENDAR_SECONDS] if row_seconds else []
     calendar = [period for period in calendar if 2 <= period <= rows / _MIN_CYCLES]
     found: dict[float, float] = {}
-    for period, strength in _peaks(level, calendar):
-        found.setdefault(_snap(period, rows, calendar), strength)
+    for peak in _peaks(level, calendar):
+        found.setdefault(_snap(peak, rows, calendar), peak.strength)
     if found and (cycle := _whole_cycle(level, next(iter(found)))):
         found = {cycle: max(found.values())} | found
     seasons = [Season(rounded(period, 7), rounded(strength, 2)) for period, strength in found.items()]
@@ -65,10 +75,20 @@ def merge_seasons(clients: Sequence[Sequence[Season]], weights: Sequence[float])
         merged[home] = merged.get(home, 0.0) + power[period]
     least = max(_MIN_FLEET_SHARE * max(merged.values(), default=0.0), _MIN_STRENGTH / 5 * sum(weights))
     strong = [period for period in merged if merged[period] >= least]
-    return tuple(sorted(strong, key=lambda period: -merged[period])[:MAX_SEASONS])
+    strongest = sorted(strong, key=lambda period: -merged[period])[:MAX_SEASONS]
+    return tuple(_unrounded(period, power) for period in strongest)
 
 
-def _peaks(level: Floats, calendar: Sequence[float]) -> list[Season]:
+def _unrounded(period: float, power: Mapping[float, float]) -> float:
+    """Give a whole period its fraction back, if the clients that could tell the two apart agree on one."""
+    fractions = [each for each in power if each != period and round(each) == period]
+    if len(fractions) < 2 or sum(power[each] for each in fractions) <= power[period] / 2:
+        return period
+    is_one_sided = min(fractions) > period or max(fractions) < period
+    return rounded(float(np.median(fractions)), 5) if is_one_sided else period
+
+
+def _peaks(level: Floats, calendar: Sequence[float]) -> list[_Peak]:
     """Peaks that stand out of the noise around them, strongest first."""
     from scipy.ndimage import maximum_filter1d, median_filter
 
@@ -92,7 +112,20 @@ def _peaks(level: Floats, calendar: Sequence[float]) -> list[Season]:
     is_peak &= (power > threshold * noise) & (strength >= _MIN_STRENGTH)
     is_peak[: math.ceil(_MIN_CYCLES * _PADDING)] = False
     places = sorted(np.flatnonzero(is_peak), key=lambda place: -level_power[place])
-    return [Season(size / int(place), float(strength[place])) for place in places[: 2 * MAX_SEASONS]]
+    doubt = np.clip(_DOUBT_BINS * np.sqrt(noise / (power + 1e-300)), _LEAST_DOUBT_BINS, _MOST_DOUBT_BINS)
+    return [
+        _Peak(size / _summit(power, int(place)), float(strength[place]), float(doubt[place]))
+        for place in places[: 2 * MAX_SEASONS]
+    ]
+
+
+def _summit(power: Floats, place: int) -> float:
+    """Place a peak between the spectrum's points, by the parabola through the three highest."""
+    if place + 1 == len(power):
+        return place
+    before, here, after = power[place - 1 : place + 2].tolist()
+    bend = 2 * here - before - after
+    return place + (after - before) / (2 * bend) if bend > 0 else place
 
 
 def _periodogram(values: Floats) -> Floats:
@@ -102,14 +135,19 @@ def _periodogram(values: Floats) -> Floats:
     return 2 * (amplitudes / taper.sum()) ** 2 / values.var()
 
 
-def _snap(period: float, rows: int, calendar: Sequence[float]) -> float:
-    """The roundest period that `rows` readings cannot tell from `period`."""
+def _snap(peak: _Peak, rows: int, calendar: Sequence[float]) -> float:
+    """Find the roundest period that `rows` readings cannot tell from the peak's.
+
+    A wave of 45 readings is opposite to one of 44.7 after 3,400. So where no calendar speaks for a whole
+    number, a clear peak keeps its fraction.
+    """
+    period = peak.period
 
     def bins_from(other: float) -> float:
         return abs(rows / period - rows / other)
 
     harmonics = [whole / part for part in range(2, 9) for whole in calendar]
-    for choices, tolerance in ((calendar, 0.6), (harmonics, 0.4), ([float(round(period))], 0.25)):
+    for choices, tolerance in ((calendar, 0.6), (harmonics, 0.4), ([float(round(period))], peak.doubt)):
         nearest = min(choices, key=bins_from, default=0.0)
         if nearest >= 2 and bins_from(nearest) <= tolerance:
             return nearest

@@ -153,3 +153,9 @@ def test_a_wrong_summary_is_refused(stream, change, cause):
 def test_a_version_1_summary_opens():
     file = Path(__file__).parents[1] / "formats/client-summary/v1.json"
     assert periods(ClientSummary.from_json(json.loads(file.read_text()))) == [24]
+
+
+@pytest.mark.parametrize("period", [44.7, 45])
+def test_a_clear_period_is_whole_only_if_it_is(stream, period):
+    values = np.sin(2 * np.pi * ROWS[:900] / period) + 0.1 * NOISE[:900]
+    assert periods(describe(stream(values)))[0] == pytest.approx(period, abs=0.03)
