@@ -22,7 +22,7 @@ from fedmon.core.processors import usable_cores
 from knowledge_base.datasets import DataSet
 from knowledge_base.measure import SAMPLED_CLIENTS, make_record
 from knowledge_base.store import add_to_journal, settle, stored_records
-from metalearning.model.records import Record
+from metalearning.model.records import OBJECTIVES, Record
 
 
 @dataclass(frozen=True)
@@ -58,8 +58,8 @@ def build_records(
     if repeated := [name for name, count in Counter(one.name for one in sets).items() if count > 1]:
         raise InputError(f"two data sets would both be named {repeated[0]}; rename one of their folders")
     check_output_folder(folder)
-    stored = {record.name: record.fingerprint for record in stored_records(folder)}
-    waiting = [one for one in sets if one.name not in stored or stored[one.name] != one.fingerprint()]
+    stored = {record.name: record for record in stored_records(folder)}
+    waiting = [one for one in sets if not _is_current(stored.get(one.name), one)]
     reused, made, cpu_seconds = len(sets) - len(waiting), 0, 0.0
     on_progress(reused, len(sets))
     with closing(_attempt_all(waiting, workers or usable_cores(), sampled_clients)) as outcomes:
@@ -73,6 +73,13 @@ def build_records(
     if not made + reused:
         raise InputError(f"none of the {len(sets)} data sets could be made into a record")
     return Built(made, reused, len(waiting) - made, len(settle(folder)), cpu_seconds)
+
+
+def _is_current(record: Record | None, data_set: DataSet) -> bool:
+    """A record from before an objective existed is made again, as is one whose data has changed."""
+    if record is None or not record.best.keys() >= set(OBJECTIVES):
+        return False
+    return record.fingerprint == data_set.fingerprint()
 
 
 def _attempt(data_set: DataSet, sampled_clients: int) -> _Outcome:

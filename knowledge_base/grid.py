@@ -1,9 +1,17 @@
 """The settings that every record tries. They are the same for all, so that records can be compared."""
 
 from fedmon.forecast.training.families import Candidate, Family, Range
+from fedmon.tuning.families import ANALOGUES
 from metalearning.search.space import candidate_at, within
 
 _XGBOOST = {"n_estimators": 20, "reg_lambda": 5.0, "subsample": 0.8}
+_ANALOGUES = ("neighbours", "level_weight", "phase_weight", "age_weight", "horizon", "smoothing")
+_ANALOGUE_POINTS = (
+    (80, 2.0, 2.0, 0.1, 12.0, 3),
+    (160, 0.5, 0.5, 2.0, 24.0, 4),
+    (40, 10.0, 15.0, 0.1, 6.0, 2),
+)
+"""A middle way; many recent moments of any level and phase; a few of the same level and phase."""
 
 # From a grid of 64, the few of each family that together came nearest to its best, on 30 synthetic
 # sets that are not in the knowledge base. Elastic net needs fewer, as it tunes its own alpha.
@@ -50,6 +58,10 @@ _ANY_FAMILY = (("changes", 0.5), ("levels", 0.5), ("changes", 0.2), ("changes", 
 
 def grid(family: Family) -> list[Candidate]:
     """Up to four candidates, with all of their settings."""
+    if family is ANALOGUES:
+        return [
+            Candidate(family.name, dict(zip(_ANALOGUES, point, strict=True))) for point in _ANALOGUE_POINTS
+        ]
     points = _BUILT_IN.get(family.name) or [(target, _along(family, share)) for target, share in _ANY_FAMILY]
     found = (Candidate(family.name, {**settings, "target": target}) for target, settings in points)
     return list(dict.fromkeys(within(family, candidate) for candidate in found))

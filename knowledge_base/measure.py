@@ -3,12 +3,11 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import median_low
-from typing import Self
+from statistics import fmean
+from typing import Any, Self
 
 from fedmon.core.errors import InputError
-from fedmon.core.stream import Stream
-from fedmon.forecast.training.families import Candidate, families
+from fedmon.forecast.training.families import Candidate
 from fedmon.forecast.training.selection import feature_importances, select_features
 from fedmon.forecast.training.trainer import Trainer
 from fedmon.forecast.training.trend import fit_trend
@@ -16,6 +15,8 @@ from fedmon.models.features import FeatureSpec
 from fedmon.models.portable import PortableModel
 from fedmon.protocol.bounds import value_range
 from fedmon.tuning.accuracy import AccuracyTask
+from fedmon.tuning.families import families_for
+from fedmon.tuning.size import BytesTask
 from fedmon.tuning.traffic import MonitorTask
 from knowledge_base.datasets import DataSet
 from knowledge_base.grid import grid
@@ -26,8 +27,6 @@ from metalearning.search.trials import Trial
 
 SAMPLED_CLIENTS = 3
 _MAX_ROWS = 4000
-_ERROR_SHARES = (0.01, 0.02, 0.05, 0.1, 0.15)
-"""A record's ε is one of these shares of its median client's range."""
 
 
 @dataclass(frozen=True)
@@ -35,38 +34,44 @@ class Testbed:
     """A fleet that is ready to score candidates: meta-features from all clients, losses from a sample."""
 
     features: Mapping[str, float]
-    tasks: Mapping[Objective, Sequence[AccuracyTask | MonitorTask]]
+    tasks: Mapping[Objective, Sequence[Any]]
     sizes: Sequence[int]
 
     @classmethod
     def of(cls, data_set: DataSet, sampled_clients: int = SAMPLED_CLIENTS) -> Self:
         clients, seed = data_set.clients(), data_set.seed
         ranges = [value_range(client.values) or 0.0 for client in clients]
-        varying = [client for client, span in zip(clients, ranges, strict=True) if span > 0]
-        if not varying:
+        if not any(ranges):
             raise InputError(f"{data_set.name}: no client's readings vary, so there is nothing to forecast")
-        share = data_set.rng("error bound").choice(_ERROR_SHARES)
-        error_bound = float(share * median_low(span for span in ranges if span > 0))
-        fleet = aggregate([describe(client, error_bound) for client in clients])
+        bounds = data_set.error_bounds(ranges)
+        fleet = aggregate(list(map(describe, clients, bounds)))
 
-        sample = [client[-_MAX_ROWS:] for client in _even_sample(varying, sampled_clients)]
-        prepared = [(client, fit_trend(client)) for client in sample]
-        spec = FeatureSpec(fleet.lags, fleet.periods)
-        spec = select_features(spec, [feature_importances(one, spec, seed, trend) for one, trend in prepared])
-        accuracy = [AccuracyTask(one, spec, seed, trend, folds=1) for one, trend in prepared]
-        messages = [MonitorTask(one, error_bound, spec, seed, trend) for one, trend in prepared]
-        for one, other, (client, trend) in zip(accuracy, messages, prepared, strict=True):
-            one.trainer = other.trainer = _RememberingTrainer(client, spec, seed, trend)
-        return cls(fleet.features, {"accuracy": accuracy, "messages": messages}, list(map(len, sample)))
+        chosen = _even_sample([index for index, span in enumerate(ranges) if span > 0], sampled_clients)
+        sample = [clients[index][-_MAX_ROWS:] for index in chosen]
+        trends, spec = list(map(fit_trend, sample)), FeatureSpec(fleet.lags, fleet.periods)
+        pairs = zip(sample, trends, strict=True)
+        spec = select_features(spec, [feature_importances(one, spec, seed, trend) for one, trend in pairs])
+        tasks: dict[Objective, list[Any]] = {objective: [] for objective in OBJECTIVES}
+        for index, client, trend in zip(chosen, sample, trends, strict=True):
+            tasks["accuracy"].append(AccuracyTask(client, spec, seed, trend, folds=1))
+            tasks["messages"].append(MonitorTask(client, bounds[index], spec, seed, trend))
+            tasks["bytes"].append(BytesTask(client, bounds[index], spec, seed, trend))
+            trainer = _RememberingTrainer(client, spec, seed, trend)
+            for own in tasks.values():
+                own[-1].trainer = trainer
+        return cls(fleet.features, tasks, list(map(len, sample)))
+
+    def table(self, candidates: Sequence[Candidate], objective: Objective) -> list[list[float]]:
+        """Give each sampled client's loss for each candidate."""
+        return [[task.loss(candidate) for candidate in candidates] for task in self.tasks[objective]]
 
     def losses(self, candidates: Sequence[Candidate], objective: Objective) -> list[float]:
         """Each candidate's loss over the fleet."""
-        table = [[task.loss(candidate) for candidate in candidates] for task in self.tasks[objective]]
-        return fleet_loss(table, self.sizes)
+        return fleet_loss(self.table(candidates, objective), self.sizes)
 
 
 class _RememberingTrainer(Trainer):
-    """Both objectives fit on the same rows, and fitting is most of a record's cost."""
+    """All objectives fit on the same rows, and fitting is most of a record's cost."""
 
     @cached_property
     def _models(self) -> dict[tuple[Candidate, int | None], PortableModel]:
@@ -79,17 +84,35 @@ class _RememberingTrainer(Trainer):
 
 
 def make_record(data_set: DataSet, sampled_clients: int = SAMPLED_CLIENTS) -> Record:
-    """Try every family's grid on the set, for both objectives."""
+    """Try every family's grid on the set, for each objective."""
     testbed = Testbed.of(data_set, sampled_clients)
-    candidates = [candidate for family in families().values() for candidate in grid(family)]
-    best = {
-        objective: best_of_each_family(map(Trial, candidates, testbed.losses(candidates, objective)))
-        for objective in OBJECTIVES
-    }
+    best: dict[Objective, tuple[Trial, ...]] = {}
+    gains: dict[Objective, float] = {}
+    for objective in OBJECTIVES:
+        candidates = [candidate for family in families_for(objective).values() for candidate in grid(family)]
+        table = testbed.table(candidates, objective)
+        best[objective] = best_of_each_family(map(Trial, candidates, fleet_loss(table, testbed.sizes)))
+        if objective == "messages":
+            gains[objective] = _saved_messages(testbed.tasks[objective], best[objective])
+        elif objective == "bytes":
+            gains[objective] = _saved_bytes(table)
     labels = (data_set.name, data_set.source, data_set.credit)
-    return Record(*labels, testbed.features, best, data_set.fingerprint())
+    return Record(*labels, testbed.features, best, data_set.fingerprint(), gains)
 
 
-def _even_sample(clients: Sequence[Stream], count: int) -> list[Stream]:
-    count = min(count, len(clients))
-    return [clients[(2 * index + 1) * len(clients) // (2 * count)] for index in range(count)]
+def _saved_messages(tasks: Sequence[MonitorTask], best: Sequence[Trial]) -> float:
+    """Give the share that the plans save. Analogues count unproven, as a whole fleet may yet prove them."""
+    proposed = [task.propose([trial.candidate for trial in best]) for task in tasks]
+    unproven = sum(proposal.analogues.saved for proposal, saved in proposed if not saved)
+    saved = sum(saved for _, saved in proposed) + max(unproven, 0)
+    return round(saved / max(sum(task.untuned.messages for task in tasks), 1), 4)
+
+
+def _saved_bytes(table: Sequence[Sequence[float]]) -> float:
+    """Give the share that each client's best candidate saves, on average. Its size is in its loss."""
+    return round(fmean(max(1 - min(losses), 0.0) for losses in table), 4)
+
+
+def _even_sample(indices: Sequence[int], count: int) -> list[int]:
+    count = min(count, len(indices))
+    return [indices[(2 * place + 1) * len(indices) // (2 * count)] for place in range(count)]

@@ -33,6 +33,14 @@ def _seconds(text: str) -> float:
 Trials = Annotated[
     int, typer.Option(metavar="N", min=0, help="How many candidates to try.", rich_help_panel=_SEARCH)
 ]
+SearchMethod = Annotated[
+    str,
+    typer.Option(
+        metavar="HOW",
+        help="recommended, unguided or random. auto is recommended, but skips a search that cannot pay.",
+        rich_help_panel=_SEARCH,
+    ),
+]
 Budget = Annotated[
     float | None,
     typer.Option(
@@ -108,6 +116,7 @@ def _local_job(
     reading: ReadOptions,
     out: Out = DEFAULT_OUT,
     trials: Trials = JobOptions.trials,
+    search: SearchMethod = JobOptions.search,
     budget: Budget = None,
     meta_model: MetaModel = None,
     checkpoint: Checkpoint = None,
@@ -119,6 +128,7 @@ def _local_job(
         reading=reading,
         out=str(out),
         trials=trials,
+        search=search,
         budget=budget or 0.0,
         meta_model=str(meta_model or ""),
         checkpoint=str(checkpoint or ""),

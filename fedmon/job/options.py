@@ -21,6 +21,7 @@ Config = Mapping[str, bool | int | float | str]
 """Flower's run config or node config."""
 
 JOBS = ("run", "tune", "forecast")
+SEARCHES = ("auto", "recommended", "unguided", "random")
 
 
 @dataclass(frozen=True)
@@ -71,10 +72,14 @@ class JobOptions:
     """A TOML file on the server, whose `[[streams]]` tables set bounds, kinds and units."""
     overrides: str = ""
     """Such tables as a JSON list, which is how they reach the nodes. They hold over those of `config`."""
+    search: str = "auto"
+    """One of `SEARCHES`. `auto` is `recommended`, but skips the default trials where they cannot pay."""
 
     def __post_init__(self) -> None:
         if self.job not in JOBS:
             raise InputError(f"job {self.job!r}: choose one of {', '.join(JOBS)}")
+        if self.search not in SEARCHES:
+            raise InputError(f"--search {self.search}: choose one of {', '.join(SEARCHES)}")
         for option in fields(self):
             value = getattr(self, option.name)
             if option.type in (int, float) and not 0 <= value < math.inf:

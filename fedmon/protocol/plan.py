@@ -4,14 +4,15 @@ import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
-from fedmon.core.convert import field_types, from_plain, to_plain
+from fedmon.core.convert import between, field_types, from_plain, to_plain
 from fedmon.core.errors import InputError
 from fedmon.core.files import dump_document, parse_document, read_bytes, write_whole
 from fedmon.models.portable import PortableModel
 from fedmon.protocol.bounds import ErrorBound
-from fedmon.protocol.policies.auto.rule_settings import check_rules
+from fedmon.protocol.policies.auto.analogues.settings import FAMILY, Analogues
+from fedmon.protocol.policies.auto.rule_settings import LONGEST_HEAD_START, check_rules
 from fedmon.seasonality.profiles import MAX_PERIOD
 
 VERSION = 1
@@ -19,6 +20,7 @@ VERSION = 1
 RunsOn = Literal["readings", "view", "both"]
 
 _REQUIRED = ("value_range", "periods", "profile", "model", "model_runs_on")
+_WRITTEN_IF_SET = ("analogues", "winner_head_start")
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,10 @@ class NodePlan:
     """For the rules that did well on the fleet, how many saved messages each is credited with."""
     tuned_for: Literal["messages", "bytes"] = "messages"
     """What tuning minimised: `auto`'s messages, or `compact`'s bytes."""
+    analogues: Analogues | None = None
+    """The settings of the method of analogues, if it is the stream's winner. `auto` then runs no `model`."""
+    winner_head_start: Annotated[float, between(0, LONGEST_HEAD_START)] = 0.0
+    """Messages that the winner saved in validation. The encoder may risk as many on it."""
 
     @property
     def period(self) -> int:
@@ -51,6 +57,11 @@ class NodePlan:
     def coder_model(self) -> PortableModel | None:
         """The model, if it has been shown to save `compact` more bytes than it takes."""
         return self.model if self.tuned_for == "bytes" else None
+
+    @property
+    def winner(self) -> str:
+        """The family that won this stream's tuning, or nothing."""
+        return FAMILY if self.analogues else self.model.family if self.model else ""
 
     def __post_init__(self) -> None:
         if self.value_range is not None and not 0 <= self.value_range < math.inf:
@@ -66,6 +77,8 @@ class NodePlan:
         plain = {
             name: list(value) if isinstance(value, tuple) else value for name, value in vars(self).items()
         }
+        # An agent tells by a plan's bytes whether it is new, so an older plan must keep its bytes.
+        plain = {name: value for name, value in plain.items() if value or name not in _WRITTEN_IF_SET}
         return to_plain(plain | {"model": None}) | {"model": self.model and self.model.to_json()}
 
     @classmethod

@@ -28,12 +28,12 @@ class Forest:
     """How far ahead the right child is."""
 
     @classmethod
-    def grow(cls, features: Floats, targets: Floats, seed: int) -> Self:
+    def grow(cls, features: Floats, targets: Floats, seed: int, trees: int = _TREES) -> Self:
         """Trees whose leaves gather rows with like targets."""
         from sklearn.ensemble import RandomForestRegressor
 
         forest = RandomForestRegressor(
-            _TREES, min_samples_leaf=_LEAF_RECORDS, max_features=_FEATURES_PER_SPLIT, random_state=seed
+            trees, min_samples_leaf=_LEAF_RECORDS, max_features=_FEATURES_PER_SPLIT, random_state=seed
         )
         forest.fit(features, targets if targets.shape[1] > 1 else targets[:, 0])
         return cls.from_json([_nodes(tree.tree_) for tree in forest.estimators_], features.shape[1])

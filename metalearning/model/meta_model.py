@@ -27,6 +27,7 @@ from metalearning.features.fleet import (
     read_features,
 )
 from metalearning.model.forest import Forest
+from metalearning.model.gains import GainModel
 from metalearning.model.records import OBJECTIVES, Objective, Record, StoredSettings, check_objective
 from metalearning.model.regret import RegretTable, choose, tempered
 from metalearning.search.trials import Recommendation
@@ -34,7 +35,7 @@ from metalearning.search.trials import Recommendation
 MODEL_FILE = "meta-model.json"
 SHIPPED_MODEL = Path(__file__).parents[1] / MODEL_FILE
 
-_KIND, _VERSION = "meta-model", 1
+_KIND, _VERSION = "meta-model", 2
 _STARTS_PER_FAMILY = 3
 _UNTRIED = -1
 _WELL_KNOWN = 0.5
@@ -52,6 +53,7 @@ class _Adviser:
     candidates: tuple[Candidate, ...]
     best: Ints
     """Each family's best settings, as a place in `candidates`, or `_UNTRIED`."""
+    gain: GainModel | None
 
     @classmethod
     def train(cls, table: RegretTable, objective: Objective, seed: int) -> Self:
@@ -61,7 +63,8 @@ class _Adviser:
             for candidate, _ in record.best[objective]:
                 best[row, table.families.index(candidate.family)] = places.setdefault(candidate, len(places))
         forest = Forest.grow(table.features, tempered(table.regrets), seed)
-        return cls(table.families, forest, table.features, table.regrets, tuple(places), best)
+        gain = GainModel.train(table.records, objective, seed)
+        return cls(table.families, forest, table.features, table.regrets, tuple(places), best, gain)
 
     def recommend(self, features: Floats) -> Recommendation:
         weights = self.forest.nearness(features[None], self.features)[0]
@@ -72,6 +75,7 @@ class _Adviser:
             tuple(self.families[column] for column in chosen),
             tuple(start for turn in turns for start in turn if start),
             tuple(self.families[column] for column in well_known if column not in chosen),
+            self.gain.predict(features) if self.gain else None,
         )
 
     def _starts(self, column: int, weights: Floats) -> list[Candidate]:
@@ -92,6 +96,7 @@ class _Adviser:
             "regrets": self.regrets.tolist(),
             "candidates": [candidate.to_json() for candidate in self.candidates],
             "best": self.best.tolist(),
+            "gain": self.gain and self.gain.to_json(),
         }
 
     @classmethod
@@ -114,7 +119,8 @@ class _Adviser:
         if not ((best >= _UNTRIED) & (best < len(candidates))).all():
             raise ValueError("a record points at settings that are not there")
         forest = Forest.from_json(data["trees"], len(FEATURE_NAMES))
-        return cls(families, forest, features, regrets, candidates, best)
+        gain = GainModel.from_json(data["gain"]) if data.get("gain") else None
+        return cls(families, forest, features, regrets, candidates, best, gain)
 
 
 class MetaModel:
@@ -153,7 +159,7 @@ class MetaModel:
         return tuple(self._advisers)
 
     def recommend(self, features: Mapping[str, float], objective: str) -> Recommendation:
-        """Where to search, for a `FleetSummary`'s features and the objective "accuracy" or "messages"."""
+        """Where to search, for a `FleetSummary`'s features and one of `objectives`."""
         adviser = self._advisers.get(check_objective(objective))
         if adviser is None:
             raise InputError(f"{self._source}: it was trained on no record with the objective {objective}")

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -13,11 +13,11 @@ from fedmon.forecast.training.families import Candidate
 from metalearning.features.fleet import FEATURES_VERSION, check_features_version, read_features
 from metalearning.search.trials import Trial
 
-Objective = Literal["accuracy", "messages"]
+Objective = Literal["accuracy", "messages", "bytes"]
 OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
 
 RECORDS_FILE = "records.jsonl"
-_KIND, _VERSION = "record", 1
+_KIND, _VERSION = "record", 2
 
 StoredSettings = dict[str, str | bool | int | Annotated[float, FINITE]]
 """A candidate's settings in a file. Its family need not be registered here."""
@@ -42,6 +42,8 @@ class Record:
     """For each objective, the best trial of each family."""
     fingerprint: str = ""
     """Tells the builder whether the data has changed since."""
+    gains: Mapping[Objective, Annotated[float, between(0, 1)]] = field(default_factory=dict)
+    """The share of the messages or bytes that the search saved in validation, where that was measured."""
 
     def to_line(self) -> bytes:
         """Write one line of a records file."""
@@ -50,6 +52,7 @@ class Record:
             "source": self.source,
             "credit": self.credit,
             "fingerprint": self.fingerprint,
+            "gains": dict(self.gains),
         }
         return dump_document(_KIND, _VERSION, body | _findings(self.features, self.best))
 
@@ -73,7 +76,7 @@ def check_objective(objective: str) -> Objective:
     for known in OBJECTIVES:
         if objective == known:
             return known
-    raise InputError(f"the objective must be {' or '.join(OBJECTIVES)}, not {objective!r}")
+    raise InputError(f"the objective must be one of {', '.join(OBJECTIVES)}, not {objective!r}")
 
 
 def best_of_each_family(trials: Iterable[Trial]) -> tuple[Trial, ...]:

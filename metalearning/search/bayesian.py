@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 
 from fedmon.core.errors import InputError
-from fedmon.forecast.training.families import Candidate, families
+from fedmon.forecast.training.families import Candidate
+from fedmon.tuning.families import families_for
 from metalearning.search.space import candidate_at, share_of, within
 from metalearning.search.trials import Recommendation, Trial
 
@@ -24,6 +25,7 @@ class Search:
 
     With no recommendation it searches every family, starting from their defaults. `method="random"`
     draws every candidate at random. Its only state is its trials, so they are its checkpoint.
+    The `objective` "messages" adds the family of analogues.
     """
 
     def __init__(
@@ -32,10 +34,11 @@ class Search:
         seed: int = 0,
         method: Literal["bayes", "random"] = "bayes",
         trials: Iterable[Trial] = (),
+        objective: str = "accuracy",
     ) -> None:
         if method not in ("bayes", "random"):
             raise InputError(f"the search method must be 'bayes' or 'random', not {method!r}")
-        advice, known = recommendation or Recommendation(()), families()
+        advice, known = recommendation or Recommendation(()), families_for(objective)
         names = [name for name in (*advice.families, *known) if name not in advice.passed_over]
         self._families = {name: known[name] for name in names if name in known} or known
         self._starts = self._complete(advice.starts)

@@ -25,6 +25,8 @@ class Recommendation:
     """The best settings of the nearest records, in the order to try them."""
     passed_over: tuple[str, ...] = ()
     """The families that the model knows well and left out. Any other family is still searched."""
+    gain: float | None = None
+    """The share of the messages or bytes that a search is expected to save, if the model can tell."""
 
     def to_json(self) -> dict[str, Any]:
         """Convert to plain data."""

@@ -2,6 +2,7 @@
 
 cost    CPU time and size of the meta-features, and the server's share of a search
 regret  the meta-model against the fixed top three, over several seeds, with a Wilcoxon test
+gain    the predicted gain of a search, and what skipping by it costs, on sources that the model has not seen
 search  the recommended start against no recommendation and random search, on new synthetic fleets
 """
 
@@ -12,7 +13,8 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.stats import wilcoxon
+from scipy.stats import spearmanr, wilcoxon
+from sklearn.model_selection import GroupKFold
 from threadpoolctl import threadpool_limits
 
 from knowledge_base import gather_records, synthetic_sets
@@ -20,6 +22,7 @@ from knowledge_base.measure import Testbed
 from knowledge_base.synthetic import synthetic_series
 from metalearning import MetaModel, Search, aggregate, describe
 from metalearning.model.evaluation import cross_validate, meta_model, most_frequent_winners, scored_rows
+from metalearning.model.gains import LEAST_GAIN, GainModel
 from metalearning.model.records import OBJECTIVES
 from metalearning.model.regret import RegretTable
 
@@ -110,6 +113,31 @@ def regret(options: argparse.Namespace) -> None:
             )
 
 
+def gain(options: argparse.Namespace) -> None:
+    skipping = ("Skipped", "Mean gain: skipped", "Mean gain: searched", "Skipped, and gained over 2%")
+    header("Objective", "Records", "Rank correlation", *skipping)
+    for objective in ("messages", "bytes"):
+        table = RegretTable.of(gather_records(), objective)
+        true = np.array([record.gains[objective] for record in table.records])
+        predicted, sources = np.zeros(len(true)), [record.source for record in table.records]
+        for train, test in GroupKFold(5, shuffle=True, random_state=0).split(true, groups=sources):
+            model = GainModel.train([table.records[index] for index in train], objective, seed=0)
+            predicted[test] = [model.predict(features) for features in table.features[test]]
+        real = np.array([not source.startswith("synthetic/") for source in sources])
+        for label, rows in (("real", real), ("synthetic", ~real)):
+            skipped, own = predicted[rows] < LEAST_GAIN, true[rows]
+            means = (f"{own[part].mean():.2%}" if part.any() else "" for part in (skipped, ~skipped))
+            correlation = f"{spearmanr(predicted[rows], own).statistic:.2f}"
+            row(
+                objective,
+                f"{rows.sum()} {label}",
+                correlation,
+                skipped.sum(),
+                *means,
+                (own[skipped] > 0.02).sum(),
+            )
+
+
 def search(options: argparse.Namespace) -> None:
     model, starts = MetaModel.load(), ("recommended", "no recommendation", "random search")
     bests = np.zeros((len(OBJECTIVES), len(starts), options.fleets, ROUNDS))
@@ -117,7 +145,8 @@ def search(options: argparse.Namespace) -> None:
         testbed = Testbed.of(data_set)
         for index, objective in enumerate(OBJECTIVES):
             advice = model.recommend(testbed.features, objective)
-            searches = (Search(advice, fleet), Search(None, fleet), Search(None, fleet, "random"))
+            start = partial(Search, seed=fleet, objective=objective)
+            searches = (start(advice), start(None), start(None, method="random"))
             bests[index, :, fleet] = [
                 run(one, partial(testbed.losses, objective=objective)) for one in searches
             ]
@@ -135,7 +164,7 @@ def search(options: argparse.Namespace) -> None:
             row(objective, start, *cells)
 
 
-PARTS = {"cost": cost, "regret": regret, "search": search}
+PARTS = {"cost": cost, "regret": regret, "gain": gain, "search": search}
 
 
 def main() -> None:

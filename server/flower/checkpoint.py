@@ -34,7 +34,11 @@ class Column:
     def begin(cls, summary: ClientSummary, options: JobOptions) -> Self:
         """Make a stream's column, with no losses yet."""
         config = options.to_config()
-        facts = json.dumps([summary.to_json(), [config[key] for key in _OPTIONS_OF_A_LOSS]])
+        settings: list[object] = [config[key] for key in _OPTIONS_OF_A_LOSS]
+        # These count only where they are set, so that a checkpoint from before they existed still resumes.
+        settings += [[key, config[key]] for key in ("relative-error", "overrides") if config[key]]
+        settings += ["bytes"] if options.objective == "bytes" else []
+        facts = json.dumps([summary.to_json(), settings])
         return cls(hashlib.sha256(facts.encode()).hexdigest()[:16], summary.readings)
 
 

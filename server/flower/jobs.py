@@ -90,7 +90,7 @@ def _tune(federation: Federation) -> Report:
     failed = set(tunable(federation)) - planning.plan.nodes.keys()
     federation.require(len(federation.streams) - len(failed))
     planning.plan.save(Path(federation.options.out, "plan.json"))
-    winners = Counter(plan.model.family for plan in planning.plan.nodes.values() if plan.model)
+    winners = Counter(plan.winner for plan in planning.plan.nodes.values() if plan.winner)
     return {
         "nodes": len(planning.plan.nodes),
         "winners": dict(winners.most_common()),
@@ -105,7 +105,7 @@ def _monitor(federation: Federation) -> RunResult:
     if not any(rows.rest for rows in federation.rows.values()):
         raise InputError(f"--history {options.history}: that is every row, so none is left to monitor")
     planning = _planning(federation)
-    finished = _gather_wires(federation, planning.plan)
+    finished = _gather_wires(federation, planning)
     federation.require(len(finished))
     names = in_order(finished)
     return RunResult(
@@ -124,10 +124,10 @@ def _monitor(federation: Federation) -> RunResult:
     )
 
 
-def _gather_wires(federation: Federation, plan: Plan) -> dict[str, Received]:
-    options = federation.options
+def _gather_wires(federation: Federation, planning: Planning) -> dict[str, Received]:
+    options, plan = federation.options, planning.plan
     if options.objective != "bytes":
-        return MonitorStrategy(federation, plan, () if options.plan else plan.nodes).run().finished
+        return MonitorStrategy(federation, plan, planning.held).run().finished
     if isinstance(federation.grid, LocalGrid):  # Workers are no part of the fleet, so they split no group.
         federation.grid.merge_nodes()
         federation.call_roll()

@@ -1,20 +1,21 @@
 """FedForecaster's online phase: describe, recommend, choose features, search. Both jobs begin with it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from fedmon.core.ordering import in_order, shuffled
 from fedmon.forecast.training.families import Candidate
+from fedmon.job.options import JobOptions
 from fedmon.models.features import FeatureSpec
 from fedmon.protocol.plan import NodePlan
 from fedmon.tuning.traffic import MIN_HISTORY
 from metalearning import FleetSummary, MetaModel, Recommendation, Trial, tuning_record
-from metalearning.model.records import OBJECTIVES
+from metalearning.model.gains import LEAST_GAIN
 from server.flower.checkpoint import Checkpoint, Column
 from server.flower.federation import Federation
 from server.flower.strategies.describing import FeatureStrategy, MetaFeatureStrategy
-from server.flower.strategies.searching import SearchStrategy
+from server.flower.strategies.searching import Round, SearchStrategy
 from server.flower.strategies.sweeping import SurveyStrategy
 
 # A large fleet is tuned on seeded samples, each the start of the one before, so the cost stays flat.
@@ -42,20 +43,28 @@ class Tuning:
     """The few candidates that each stream picks from or blends; the fleet's best comes first."""
     rules: NodePlan = field(default_factory=NodePlan)
     """For monitoring: the fleet's settings of `auto`'s rules, and their head starts."""
+    rounds: tuple[Round, ...] = ()
+    """The search's course, for a job that named its `search`."""
+    is_skipped: bool = False
+    """Whether the meta-model expected too little of a search."""
+    has_failed: bool = False
+    """Whether a search was due, and no candidate got a loss."""
 
     def details(self) -> dict[str, Any]:
         """Fields for report.json. `fedmon kb add` makes a record from `tuning`."""
         if self.summary is None or self.recommendation is None:
             return {}
-        is_recordable = self.objective in OBJECTIVES
-        record = tuning_record(self.objective, self.summary.features, self.trials) if is_recordable else None
+        rounds = {"search_rounds": [each._asdict() for each in self.rounds]} if self.rounds else {}
         return {
             "recommended": list(self.recommendation.families),
             "features": list(self.spec.features),
             "searched_on": list(self.searched),
             "finalists": [candidate.to_json() for candidate in self.finalists],
             "rule_settings": dict(self.rules.rule_settings),
-            "tuning": record,
+            "predicted_gain": self.recommendation.gain,
+            "search_skipped": self.is_skipped,
+            **rounds,
+            "tuning": tuning_record(self.objective, self.summary.features, self.trials),
         }
 
 
@@ -71,10 +80,15 @@ def tune(federation: Federation) -> Tuning:
     sample = shuffled(tunable(federation), options.seed)[:MOST_DESCRIBED]
     described = MetaFeatureStrategy(federation, sample).run()
     if described.fleet is None:
-        return Tuning(options.objective)
+        return Tuning(options.objective, has_failed=bool(sample and options.trials))
     # A meta-model from before `compact` knows no bytes. What saves messages is the next best advice.
     knows = options.objective != "bytes" or "bytes" in model.objectives
     recommendation = model.recommend(described.fleet.features, options.objective if knows else "messages")
+    if not knows:
+        recommendation = replace(recommendation, gain=None)
+    if _cannot_pay(federation, recommendation.gain):
+        spec = FeatureSpec(described.fleet.lags, described.fleet.periods)
+        return Tuning(options.objective, described.fleet, recommendation, spec, is_skipped=True)
     columns = {
         name: Column.begin(described.clients[name], options) for name in sample if name in described.clients
     }
@@ -96,7 +110,22 @@ def tune(federation: Federation) -> Tuning:
         tuple(searched.state.columns),
         tuple(finalists),
         rules,
+        tuple(searched.rounds) if options.search != "auto" else (),
+        has_failed=bool(options.trials and not searched.search.best),
     )
+
+
+def _cannot_pay(federation: Federation, gain: float | None) -> bool:
+    """Decide whether to skip the search, and say so. One that the user has shaped always runs."""
+    options = federation.options
+    is_default = (options.search, options.trials, options.checkpoint) == ("auto", JobOptions.trials, "")
+    if not is_default or gain is None or gain >= LEAST_GAIN:
+        return False
+    federation.note(
+        f"the search was skipped: on fleets like this one it saves {gain:.1%} of the {options.objective}; "
+        "--search recommended runs it anyway"
+    )
+    return True
 
 
 def _may_spend(federation: Federation) -> bool:

@@ -41,7 +41,7 @@ def made(monkeypatch):
     return names
 
 
-def test_a_record_holds_each_familys_best_for_both_objectives(data, monkeypatch):
+def test_a_record_holds_each_familys_best_for_every_objective(data, monkeypatch):
     from sklearn.linear_model import Ridge
 
     def fit(features, target, weights, settings, seed):
@@ -51,9 +51,24 @@ def test_a_record_holds_each_familys_best_for_both_objectives(data, monkeypatch)
     register_family(Family("ridge", {"alpha": Range(0.1, 10, log=True)}, fit))
     record = make_record(real_sets(data, "Our plant")[0], sampled_clients=1)
     assert (record.credit, record.features["clients"], record.features["period_max"]) == ("Our plant", 5, 12)
-    for objective in ("accuracy", "messages"):
-        assert {trial.candidate.family for trial in record.best[objective]} == {*built_in_families(), "ridge"}
-        assert 0 <= min(trial.loss for trial in record.best[objective]) < 1
+    for objective, own in {"accuracy": [], "messages": ["analogues"], "bytes": []}.items():
+        assert {one.family for one, _ in record.best[objective]} == {*built_in_families(), "ridge", *own}
+        assert 0 <= min(trial.loss for trial in record.best[objective]) < (3 if objective == "bytes" else 1)
+    assert record.gains.keys() == {"messages", "bytes"}
+
+
+def test_cuts_of_a_file_differ_and_share_its_source(tmp_path):
+    walks = np.random.default_rng(0).normal(size=(3000, 12)).cumsum(axis=0)
+    header = ",".join(["step", *(f"s{column}" for column in range(12))])
+    table = np.column_stack([np.arange(3000), walks])
+    np.savetxt(tmp_path / "fleet.csv", table, "%g", ",", header=header, comments="")
+    cuts = real_sets(tmp_path / "fleet.csv", cuts=8)
+    fleets = [cut.clients() for cut in cuts]
+    assert len({cut.source for cut in cuts}) == 1
+    shapes = [(len(fleet), len(fleet[0]), fleet[0].times[0], fleet[0].clock.spacing) for fleet in fleets]
+    assert all(len(set(column)) > 1 for column in zip(*shapes, strict=True))
+    assert len({cut.error_bounds([1.0])[0] for cut in cuts}) > 1
+    assert all((np.diff(one.times) == one.clock.spacing).all() for fleet in fleets for one in fleet)
 
 
 def test_the_grid_has_distinct_candidates_inside_each_familys_space():

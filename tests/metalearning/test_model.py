@@ -104,6 +104,17 @@ def test_a_foreign_or_damaged_model_is_refused_by_name(model, tmp_path, damage, 
         MetaModel.load(tmp_path / "mine.json")
 
 
+def test_it_predicts_a_searchs_gain_only_from_enough_records(two_worlds, tmp_path):
+    records = [
+        replace(one, best={"bytes": one.best["accuracy"]}, gains={"bytes": 0.1 * (at % 2)})
+        for at, one in enumerate(two_worlds)
+    ]
+    (tmp_path / "meta-model.json").write_bytes(MetaModel.train(records).to_bytes())
+    gains = [MetaModel.load(tmp_path).recommend(one.features, "bytes").gain for one in records[:2]]
+    assert gains == pytest.approx([0.0, 0.1], abs=0.02)
+    assert MetaModel.train(records[:10]).recommend(records[0].features, "bytes").gain is None
+
+
 def test_an_objective_that_it_has_not_learned_is_named(model, two_worlds):
     with pytest.raises(InputError, match="no record with the objective messages"):
         model.recommend(two_worlds[0].features, "messages")

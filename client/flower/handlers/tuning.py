@@ -41,19 +41,26 @@ def try_candidates(client: Client, request: Json) -> Json:
 def try_rules(client: Client, request: Json) -> Json:
     """Count the messages that `auto`'s rules would have sent, at each of their settings."""
     from fedmon.tuning.sweep import sweep_rules
+    from fedmon.tuning.traffic import validation_start
 
-    return sweep_rules(client.history, client.typical_bound, request["periods"]).to_json()
+    earlier = client.history[: validation_start(len(client.history))]  # The plan checks them on the rest.
+    return sweep_rules(earlier, client.typical_bound, request["periods"]).to_json()
 
 
 def make_plan(client: Client, request: Json) -> Json:
-    """Make this stream's plan: the request's `rules`, and its own winner among the request's `candidates`."""
+    """Make this stream's plan: with the request's `rules`, `candidates` or `analogues`, where they pay."""
     from fedmon.protocol.plan import NodePlan
+    from fedmon.tuning.proposals import Proposal
 
-    candidates = [Candidate.from_json(each) for each in request["candidates"]]
+    candidates = [
+        Candidate.from_json(each) for each in (*request["candidates"], *request.get("analogues", ()))
+    ]
     task = task_for(client, FeatureSpec.from_json(request["spec"]), candidates)
-    plan: Json = task.plan(candidates, NodePlan.from_json(request["rules"])).to_json()
-    client.remember("plan", plan)
-    return plan
+    rules = NodePlan.from_json(request["rules"])
+    is_for_auto = client.options.objective == "messages"
+    proposal = task.propose(candidates, rules)[0] if is_for_auto else Proposal(task.plan(candidates, rules))
+    client.remember("plan", proposal.plan.to_json())
+    return proposal.to_json()
 
 
 def task_for(client: Client, spec: FeatureSpec, candidates: Sequence[Candidate] | None = None) -> Any:

@@ -38,6 +38,15 @@ def build(
             help=f"Synthetic sets to make: {_SYNTHETIC_SETS} by default, or none if DATA is given.",
         ),
     ] = None,
+    cuts: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            max=1000,
+            metavar="N",
+            help="Make N records of each file, of other streams, spans, rates and ε.",
+        ),
+    ] = 0,
     credit: Credit = "",
     workers: Annotated[int, typer.Option(min=0, metavar="N", help="Processes; 0 is one for each core.")] = 0,
     out: Out = DEFAULT_OUT,
@@ -49,7 +58,7 @@ def build(
     from knowledge_base.datasets import real_sets, synthetic_sets
     from metalearning.model.records import RECORDS_FILE
 
-    sets = [one for path in data or () for one in real_sets(path, credit, reading, seed)]
+    sets = [one for path in data or () for one in real_sets(path, credit, reading, seed, cuts)]
     if synthetic is None:
         synthetic = 0 if data else _SYNTHETIC_SETS
     sets += synthetic_sets(synthetic, seed)

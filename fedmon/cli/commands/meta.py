@@ -36,7 +36,7 @@ def train(records: Records = None, shipped: Shipped = True, out: Out = DEFAULT_O
     gathered = gather_records(records or (), shipped)
     model = MetaModel.train(gathered, seed)
     write_whole(out / MODEL_FILE, model.to_bytes())
-    say(f"Trained on {len(gathered)} records, for {' and '.join(model.objectives)}: {out / MODEL_FILE}")
+    say(f"Trained on {len(gathered)} records, for {', '.join(model.objectives)}: {out / MODEL_FILE}")
 
 
 @meta.command()

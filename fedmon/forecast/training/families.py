@@ -109,7 +109,7 @@ _registered: dict[str, Family] = {}
 
 def register_family(family: Family) -> None:
     """Open `family` to the search. Call it on import, in the server's app and in the clients'."""
-    if family.name == "last_value" or family.name in built_in_families():
+    if family.name in ("last_value", "analogues") or family.name in built_in_families():
         raise InputError(f"the family name {family.name!r} is taken by one of fedmon's own")
     _registered[family.name] = family
 

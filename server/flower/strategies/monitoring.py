@@ -101,6 +101,6 @@ def read_score(score: Json, plan: NodePlan) -> StreamScore:
         amount(score["mean_error"]),
         whole(score["deadband_messages"]),
         str(score["model"]),
-        plan.model.family if plan.model else None,
+        plan.winner or None,
         whole(score["switch_messages"]),
     )

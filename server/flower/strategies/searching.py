@@ -2,11 +2,13 @@
 
 import math
 from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from fedmon.forecast.training.families import Candidate
 from fedmon.job.messages import Json
+from fedmon.protocol.policies.auto.analogues.settings import FAMILY
 from fedmon.tuning.accuracy import WORST_LOSS
 from metalearning import Recommendation, Search, fleet_loss
 from server.flower.checkpoint import Checkpoint
@@ -21,6 +23,16 @@ _SMALL_BATCH = 3
 """The recommended families, once each."""
 
 
+class Round(NamedTuple):
+    """Where the search stood after a round."""
+
+    trials: int
+    loss: float
+    """The fleet's least so far."""
+    bytes: int
+    """Of every message of the job so far, both ways."""
+
+
 class SearchStrategy(FleetStrategy[list[float]]):
     """Carries the search on from `state`, until the options' `trials` or `budget` are used up."""
 
@@ -32,6 +44,7 @@ class SearchStrategy(FleetStrategy[list[float]]):
         super().__init__(federation)
         self.recommendation = recommendation
         self.state = state
+        self.rounds: list[Round] = []
         self._batch: list[Candidate] = []
         self._abandoned = False
         self._asked_at = 0.0
@@ -40,7 +53,10 @@ class SearchStrategy(FleetStrategy[list[float]]):
     @property
     def search(self) -> Search:
         """Made anew from the losses, which change for past trials too when a stream drops out."""
-        search = Search(self.recommendation, self.options.seed)
+        how = self.options.search
+        advice = None if how in ("unguided", "random") else self.recommendation
+        method: Literal["bayes", "random"] = "random" if how == "random" else "bayes"
+        search = Search(advice, self.options.seed, method, objective=self.options.objective)
         if self.state.candidates:
             columns = self.state.columns.values()
             losses = fleet_loss([column.losses for column in columns], [column.size for column in columns])
@@ -56,21 +72,28 @@ class SearchStrategy(FleetStrategy[list[float]]):
         return list(best.values())[:most]
 
     def portfolio(self, most: int) -> list[Candidate]:
-        """The fleet's best, then those that add the most when each stream may pick its own."""
+        """The fleet's best, then those that add the most when each stream may pick its own.
+
+        The best analogues are among them, and no other: the whole fleet's evidence is pooled on those.
+        """
         if not self.state.candidates:
             return []
         columns = self.state.columns.values()
         losses, sizes = np.array([column.losses for column in columns]), [column.size for column in columns]
         chosen: list[Candidate] = []
         own_best, total = np.full((len(losses), 1), math.inf), math.inf
-        while len(chosen) < most:
+        losses[:, [each.family == FAMILY for each in self.state.candidates]] = math.inf
+        analogues = [
+            each for each in self.best_of_families(len(self.state.candidates)) if each.family == FAMILY
+        ]
+        while len(chosen) < max(most - len(analogues), 1):
             totals = fleet_loss(np.minimum(losses, own_best).tolist(), sizes)
             pick = int(np.argmin(totals))
             if not totals[pick] < total:
                 break
             chosen.append(self.state.candidates[pick])
             own_best, total = np.minimum(own_best, losses[:, [pick]]), totals[pick]
-        return chosen
+        return sorted([*chosen, *analogues], key=dict(self.search.trials).__getitem__)
 
     def configure_round(self, server_round: int) -> Request | None:
         count = self._batch_size()
@@ -98,6 +121,8 @@ class SearchStrategy(FleetStrategy[list[float]]):
             return
         self._seconds_per_trial = (self.federation.elapsed - self._asked_at) / len(self._batch)
         self.state = self.state.extended(self._batch, answers)
+        if best := self.search.best:
+            self.rounds.append(Round(len(self.state.candidates), best.loss, self.federation.bytes))
         if self.options.checkpoint:
             self.state.save(Path(self.options.checkpoint))
 

@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from fedmon.core.errors import InputError
 from fedmon.forecast.training.families import Candidate, built_in_families
 from fedmon.forecast.training.trend import Trend
 from fedmon.models.features import FeatureSpec
@@ -52,3 +53,30 @@ def test_histories_with_nothing_to_learn(values, error_bound):
     task = task_for(stream_of(values), error_bound)
     assert 0 < task.loss(Candidate("lasso")) <= 3
     assert task.plan([Candidate("lasso")]).model is None
+
+
+def test_on_random_walks_the_plan_is_that_of_no_search():
+    candidates = [Candidate("lasso"), Candidate("huber"), Candidate("analogues")]
+    for walk in np.random.default_rng(0).normal(size=(8, 800)).cumsum(axis=1):
+        task = task_for(stream_of(walk))
+        assert task.plan(candidates, NodePlan(head_starts={"lean": 9.0})) == task.plan([])
+
+
+def test_analogues_win_where_no_regressor_can():
+    """A thermostat's sawtooth turns at set levels, at no set times."""
+    random, value, slope, values = np.random.default_rng(0), 0.0, 0.7, []
+    for _ in range(3000):
+        value += slope + random.normal(0, 0.15)
+        slope = -0.4 if value > 10 else 0.7 if value < 0 else slope
+        values.append(value)
+    history, rest = stream_of(values)[:1500], stream_of(values)[1500:]
+    task = task_for(history)
+    plan = task.plan([Candidate("lasso"), Candidate("analogues")])
+    assert plan.winner == "analogues"
+    untuned = count_messages(rest, 1.0, task.plan([]), history=history)
+    assert count_messages(rest, 1.0, plan, history=history) < 0.85 * untuned
+
+
+def test_analogues_outside_their_space_are_refused():
+    with pytest.raises(InputError, match="neighbours = 1000 is outside"):
+        task_for(HISTORY).loss(Candidate("analogues", {"neighbours": 1000}))

@@ -9,10 +9,13 @@ from flwr.common.serde import message_to_proto
 import server.flower.strategies.monitoring
 import server.flower.tuning
 from client import build_client_app
-from fedmon.core.errors import InputError
+from client.flower.handlers.tuning import make_plan
+from fedmon.core.errors import FedmonError, InputError
 from fedmon.job import JobOptions
 from fedmon.job.messages import unpack
 from fedmon.protocol import Plan
+from knowledge_base import gather_records
+from metalearning import MetaModel
 from server import Federation, LocalGrid, MetaFeatureStrategy
 
 
@@ -81,12 +84,24 @@ def test_a_job_with_no_use_for_tuning_skips_it(job, fleet, changes):
     assert len(list(outputs.folder.iterdir())) == 5
 
 
-def test_every_plan_gets_the_rules_that_did_well_on_the_fleet(job, fleet):
+def test_rules_that_do_well_but_save_nothing_more_stay_out_of_the_plans(job, fleet):
+    """The encoder finds the usual level of these streams by itself, within their history."""
     spikes = 9.0 * (np.random.default_rng(0).random((len(fleet), 400)) < 0.2)
-    outputs = job([replace(s, values=values) for s, values in zip(fleet, spikes, strict=True)], job="tune")
-    starts = [node.head_starts for node in Plan.from_bytes(outputs["plan.json"]).nodes.values()]
-    assert starts == [starts[0]] * len(fleet)
-    assert starts[0]["usual_level"] > 0 and "line" not in starts[0]
+    streams = [replace(s, values=values) for s, values in zip(fleet, spikes, strict=True)]
+    assert job(streams, job="tune")["plan.json"] == job(streams, job="tune", trials=0)["plan.json"]
+
+
+def test_an_agent_from_before_the_analogues_still_gets_a_plan(job, fleet):
+    def released(client, request):
+        assert "analogues" not in json.dumps(request["candidates"])
+        answer = make_plan(client, {key: request[key] for key in ("spec", "rules", "candidates")})
+        return {key: value for key, value in answer.items() if key != "savings"}
+
+    outputs = job(
+        fleet[:2], search="unguided", trials=7, app=build_client_app(handlers={"train.plan": released})
+    )
+    assert "analogues" in [each["family"] for each in outputs.report["finalists"]]
+    assert list(Plan.from_bytes(outputs["plan.json"]).nodes) == ["a", "b"]
 
 
 def test_auto_with_options_is_tuned_too(job, fleet, undisturbed):
@@ -134,6 +149,36 @@ def test_a_large_fleet_is_searched_on_one_sample_and_planned_in_full(job, fleet,
     assert asked == [outputs.report["searched_on"]] * 2
     assert len(asked[0]) == 2
     assert list(Plan.from_bytes(outputs["plan.json"]).nodes) == list("abcd")
+
+
+def test_the_default_search_is_skipped_where_it_cannot_pay_and_the_job_says_so(job, fleet, tmp_path):
+    futile = [replace(record, gains={"messages": 0.0}) for record in gather_records()[:40]]
+    (tmp_path / "futile.json").write_bytes(MetaModel.train(futile).to_bytes())
+    options = {"trials": JobOptions.trials, "meta_model": str(tmp_path / "futile.json")}
+    skipped = job(fleet[:1], **options)
+    assert skipped.report["search_skipped"] and "the search was skipped" in skipped.report["notes"][0]
+    assert skipped["plan.json"] == job(fleet[:1], trials=0)["plan.json"]
+    for asked in ({"search": "recommended"}, {"trials": 3}):
+        assert job(fleet[:1], **options | asked).report["finalists"]
+
+
+@pytest.mark.parametrize("search", ["unguided", "random"])
+def test_a_named_search_tries_every_family_and_reports_its_rounds(job, fleet, search):
+    report = job(fleet[:1], search=search, trials=9).report
+    assert len(report["tuning"]["best"]["messages"]) == 7
+    first, second = report["search_rounds"]
+    assert (first["trials"], second["trials"]) == (8, 9)
+    assert second["loss"] <= first["loss"] and first["bytes"] < second["bytes"] < report["tuning_bytes"]
+
+
+def test_a_search_that_ran_on_nothing_fails_a_tuning_job_and_is_noted_by_a_run(job, fleet):
+    def no_losses(client, request):
+        return {"losses": [None] * len(request["candidates"])}
+
+    app = build_client_app(handlers={"evaluate.candidates": no_losses})
+    with pytest.raises(FedmonError, match="the search ran on nothing"):
+        job(fleet[:1], app=app, job="tune")
+    assert "the search ran on nothing" in job(fleet[:1], app=app).report["notes"][0]
 
 
 def test_a_budget_ends_the_search_and_says_so(job, fleet):

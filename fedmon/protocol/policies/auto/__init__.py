@@ -15,7 +15,8 @@ codec 1, while the sender may use what the receiver never sees: every true readi
 For each reading, the sender (encode_loop.py):
 
 1. lets each *rule* propose the path that it would start now: hold the value, jump to a likely level
-   (level.py), follow a trend, return to the mean, stand on the profile, or take the tuned model's forecast;
+   (level.py), follow a trend, return to the mean, stand on the profile, take the tuned model's forecast, or
+   take the path that did best after like moments of the past (analogues/);
 2. runs each rule as a *candidate* (candidates.py): a simulated sender that follows this rule alone, and
    counts the messages that it saves against a deadband;
 3. if the real path has missed, sends the proposal of the candidate with the best record (updates.py).

@@ -45,7 +45,7 @@ RULES = (
     Rule("seasonal", PROFILE, JUMP),
     Rule("seasonal", PROFILE, GLIDE),
     Rule("seasonal", PROFILE, GLIDE),
-    Rule("{}", NO_BASE, JUMP),
+    Rule("{}", NO_BASE, FULL),
     Rule("{}", PROFILE, FULL),
     Rule("{}", MODEL, JUMP),
 )
@@ -62,7 +62,7 @@ RULES = (
     SEASON_LEVEL,
     SEASON_SLOW_RETURN,
     SEASON_FAST_RETURN,
-    ADVICE,  # the tuned model's forecast from the true readings, which only the sender has
+    ADVICE,  # what the tuned model or the analogues make of the true readings, which only the sender has
     SEASON_ADVICE,
     SHARED_MODEL,  # the tuned model on both ends
 ) = map(variable, range(len(RULES)))

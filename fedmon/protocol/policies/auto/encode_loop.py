@@ -6,6 +6,7 @@ from fedmon.core.arrays import Floats, Ints
 from fedmon.core.kernels import ZERO, Record, lean_kernel, step_kernel
 from fedmon.protocol.bounds.limits import is_off, limits_at
 from fedmon.protocol.policies.auto import candidates as rules
+from fedmon.protocol.policies.auto.analogues.paths import pick_path
 from fedmon.protocol.policies.auto.level import set_bins, vote
 from fedmon.protocol.policies.auto.path import (
     MODEL,
@@ -37,12 +38,32 @@ def _band(value: float, bound: float, limits: tuple[float, float]) -> Band:
     return (0.0, bound) if below == above == bound else ((above - below) / 2, _EDGE * (above + below) / 2)
 
 
+@lean_kernel
+def _consult_analogues(sender: Record, tables: Tables, rule: int) -> None:
+    """Make the analogues' proposal for one of the two rules of advice, unless it is made already."""
+    space, season, seasonal = tables.analogues[0], sender.season, rule - rules.ADVICE
+    if space.proposed_at[seasonal] != sender.row:
+        space.proposed_at[seasonal] = sender.row
+        ring, seen = tables.readings, int(sender.candidates.count)
+        profile, period = tables.profile[: season.period * seasonal], season.period or space.settings.period
+        start, target, keep = pick_path(
+            space, ring, sender.row, seen, profile, season.phase, period, sender.bound, sender.step
+        )
+        rules.propose(sender.candidates, rule, start, target, keep)
+
+
 @step_kernel
 def _advise(
     sender: Record, tables: Tables, time: int, value: float, rest: float, bound: float, speaks: bool
 ) -> None:
     """Make the tuned model's proposals. It is costly, so it runs only if one of them is needed."""
     candidates, season = sender.candidates, sender.season
+    if len(tables.analogues):
+        if rules.misses(candidates, rules.ADVICE, value, bound):
+            _consult_analogues(sender, tables, rules.ADVICE)
+        if season.period > 0 and rules.misses(candidates, rules.SEASON_ADVICE, rest, bound):
+            _consult_analogues(sender, tables, rules.SEASON_ADVICE)
+        return
     needed = speaks or rules.misses(candidates, rules.ADVICE, value, bound)
     if needed or (season.period > 0 and rules.misses(candidates, rules.SEASON_ADVICE, rest, bound)):
         forecast = run_model(tables.program, tables.readings, sender.row + 1, time)
@@ -180,6 +201,8 @@ def encode_readings(
         sizes[row] = 0
         if speaks:
             sender.rule = rules.choose(candidates, sender.rule) if usable else rules.DEADBAND
+            if len(tables.analogues) and rules.ADVICE <= sender.rule <= rules.SEASON_ADVICE:
+                _consult_analogues(sender, tables, sender.rule)
             sizes[row] = write_update(sender, tables, value, shown, limits, words, at)
             at += sizes[row]
             shown = path.value

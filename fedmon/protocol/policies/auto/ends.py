@@ -14,9 +14,10 @@ from fedmon.core.snapshot import State, restored
 from fedmon.core.stream import Clock
 from fedmon.models.packing import pack_model
 from fedmon.models.portable import PortableModel
-from fedmon.protocol.plan import NodePlan
+from fedmon.protocol.plan import NodePlan, RunsOn
 from fedmon.protocol.policies.auto import candidates as rules
 from fedmon.protocol.policies.auto import path as paths
+from fedmon.protocol.policies.auto.analogues.settings import FAMILY, new_workspace
 from fedmon.protocol.policies.auto.decode_loop import DONE, NEEDS_ROOM, NEW_MODEL, decode_readings
 from fedmon.protocol.policies.auto.encode_loop import (
     BYTES_A_MESSAGE,
@@ -78,6 +79,7 @@ class AutoSender(Sender):
             model_words=np.zeros(0, np.int64),
             candidate_view=np.zeros(1),
             real_view=np.zeros(1),
+            analogues=new_workspace(None),
         )
         self._search_at = MIN_READINGS
         self._searched_with = 0
@@ -121,16 +123,16 @@ class AutoSender(Sender):
         self._search_at += skipped
         if not self._clock.spacing and self._plan.profile:  # which starts where the history ends
             self._record["season"]["phase"] = (skipped - len(history.values)) % len(self._plan.profile)
-        # The model was fitted on this history, where it would look better than it is.
-        self._record["advises"] = self._record["shares"] = False
+        # The winner was chosen on this history, where it would look better than it is.
+        self._set_model(NodePlan())
+        self._set_prices()
         self.feed(history.cut(slice(skipped, None)))
-        self._set_model(self._plan)
         if self._clock.spacing:
             self._next_slot = int(history.times[-1]) // self._clock.spacing + 1
         candidates = self._record["candidates"]
-        self._record["wins"] = candidates["balance"] = candidates["deadband_messages"] = candidates[
-            "all_savings"
-        ] = 0
+        self._record["wins"] = 0
+        candidates["balance"] = candidates["deadband_messages"] = candidates["all_savings"] = 0
+        self._set_model(self._plan)
         self.start_over()
 
     def start_over(self) -> None:
@@ -143,7 +145,7 @@ class AutoSender(Sender):
     def set_plan(self, plan: NodePlan) -> None:
         sender = self._record
         if sender["is_counter"]:  # A profile or a model may predict a fall.
-            plan = replace(plan, profile=(), model=None)
+            plan = replace(plan, profile=(), model=None, analogues=None)
         self._past_wins, sender["wins"] = self.wins(), 0
         self._periods = (*plan.periods, *calendar_periods(self._clock))
         if plan.profile:
@@ -196,13 +198,27 @@ class AutoSender(Sender):
         plain = [plan.head_starts.get(rule, 0.0) for rule in PLAIN_RULES]
         # The fleet has no say on a stream's own profile and model, so they start level with its favourite.
         candidates["head_start"] = [0.0, *plain, *[max(plain)] * (rules.RULE_COUNT - rules.SEASON_HOLD)]
+        candidates["head_start"][rules.ADVICE :] += plan.winner_head_start
 
     def _set_model(self, plan: NodePlan) -> None:
         sender = self._record
         sender["advises"] = sender["shares"] = sender["model_sent"] = False
-        if plan.model is None:
+        self._tables = self._tables._replace(analogues=new_workspace(plan.analogues))
+        if plan.analogues is not None:
+            self._family, sender["advises"] = FAMILY, True
+        elif plan.model is not None:
+            self._load_model(plan.model, plan.model_runs_on)
+        else:
             return
-        packed = pack_model(plan.model)
+        # A plan has a model because it beat the other rules on validation, so it starts level with them.
+        candidates = sender["candidates"]
+        leader = np.argmax((candidates["savings"] - candidates["price"])[: rules.ADVICE])
+        for name in _RECORDS:
+            candidates[name][rules.ADVICE :] = candidates[name][leader]
+        candidates["balance"] += plan.winner_head_start
+
+    def _load_model(self, model: PortableModel, runs_on: RunsOn) -> None:
+        sender, packed = self._record, pack_model(model)
         program, view = load_model(packed)
         rows = int(sender["row"]) - 1 - np.arange(len(view))
         known = np.maximum(rows, int(sender["row"] - sender["candidates"]["count"]))
@@ -210,15 +226,10 @@ class AutoSender(Sender):
         self._tables = self._tables._replace(
             program=program, model_words=to_words(packed), candidate_view=view, real_view=view.copy()
         )
-        self._family, self._model_size = plan.model.family, wire_size(plan.model)
-        sender["model_depth"] = min(plan.model.depth, len(view))
-        sender["advises"] = plan.model_runs_on != "view"
-        sender["shares"] = plan.model_runs_on != "readings" and fits_a_server(packed, program)
-        # A plan has a model because it matched the other rules on validation, so it starts level with them.
-        candidates = sender["candidates"]
-        leader = np.argmax((candidates["savings"] - candidates["price"])[: rules.ADVICE])
-        for name in _RECORDS:
-            candidates[name][rules.ADVICE :] = candidates[name][leader]
+        self._family, self._model_size = model.family, wire_size(model)
+        sender["model_depth"] = min(model.depth, len(view))
+        sender["advises"] = runs_on != "view"
+        sender["shares"] = runs_on != "readings" and fits_a_server(packed, program)
 
     def _set_profile(self, profile: Floats, cycles: int, level: float | None = None) -> None:
         sender, tables = self._record, self._tables

@@ -53,3 +53,5 @@ class Tables(NamedTuple):
     """A ring of what the shared model's candidate has shown."""
     real_view: Floats
     """A ring of what the receiver has shown."""
+    analogues: np.ndarray
+    """Their workspace, if they advise in the tuned model's place; otherwise empty."""

@@ -89,11 +89,18 @@ def _write_exact(sender: Record, value: float, limits: tuple[float, float], word
 
 
 @step_kernel
+def _shape(sender: Record) -> int:
+    """Name the form of the chosen rule's update. A path that does not glide needs no more than a jump."""
+    shape = rules.SHAPES[sender.rule]
+    return JUMP if shape == FULL and sender.candidates.new_keep[sender.rule] == 0.0 else shape
+
+
+@step_kernel
 def _write_path(sender: Record, value: float, near: float, season: float, words: Ints, at: int) -> None:
     candidates, rule, step = sender.candidates, sender.rule, sender.step
     shown, target = to_steps(value, step), to_steps(candidates.new_target[rule], step)
     words[at] = shown - to_steps(near, step)
-    if rules.SHAPES[rule] == JUMP:
+    if _shape(sender) == JUMP:
         words[at + 1] = TAGS * (target - to_steps(sender.path.target, step)) + JUMP
         return
     start = to_steps(shown * step - season, step)
@@ -111,7 +118,7 @@ def _write_path(sender: Record, value: float, near: float, season: float, words:
 def _write_proposal(sender: Record, tables: Tables, value: float, near: float, words: Ints, at: int) -> int:
     """Write the update that starts the chosen rule's path, apply it, and return its size."""
     path, base = sender.path, rules.BASES[sender.rule]
-    size = inner = 2 + (rules.SHAPES[sender.rule] == FULL)
+    size = inner = 2 + (_shape(sender) == FULL)
     new_profile, new_model = (
         base == PROFILE and not sender.profile_sent,
         base == MODEL and not sender.model_sent,
