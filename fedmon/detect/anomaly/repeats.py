@@ -74,7 +74,7 @@ def _compare(repeats: Record, step: np.float32) -> None:
 @kernel
 def _least(distances: np.ndarray) -> float:
     """Find the least by its bits: positive floats sort as integers do, and only those are vectorised."""
-    least = np.int32(np.iinfo(np.int32).max)
+    least = np.int32(2**31 - 1)
     for i in range(len(distances)):
         least = min(least, np.float32(distances[i]).view(np.int32))
     return float(np.int32(least).view(np.float32))

@@ -244,5 +244,6 @@ def _each(step: Callable[[Given], Made], items: Sequence[Given], parsed: Parsed)
         except InputError:
             raise
         except ValueError as error:
-            parsed.problems.append(f"{(item if isinstance(item, Record) else item.record).place}: {error}")
+            record = item if isinstance(item, LineRecord) else item.record
+            parsed.problems.append(f"{record.place}: {error}")
     return made
