@@ -14,8 +14,8 @@ import numpy as np
 from fedmon.core.arrays import Bools
 
 BLOCKS = 8
-STREAM_ERRORS, FLEET_ERRORS = 2.5, 1.65
-"""Standard errors that a saving must exceed.
+STREAM_ERRORS, FLEET_ERRORS, GAINERS_ERRORS = 2.5, 1.65, 2.3
+"""Standard errors that a saving must exceed: one stream's, the whole fleet's, and that of its gainers.
 
 The fleet's is a one-sided test at 5%. One stream's is stricter, since among many some are lucky.
 """
@@ -52,6 +52,10 @@ class Evidence:
         """Of `saved`. Blocks can agree by chance, so it is at least that of so many tosses of a coin."""
         return max(BLOCKS * float(np.var(self.blocks, ddof=1)), sum(map(abs, self.blocks)))
 
+    def if_chosen(self) -> Self:
+        """Count each block only if the others speak for the change, so that no block vouches for itself."""
+        return type(self)(tuple(block if self.saved > block else 0 for block in self.blocks))
+
     def beats_chance(self, price: float = 0.0) -> bool:
         """Tell whether this stream alone shows a saving, beyond a `price` in messages."""
         return self.saved - price > STREAM_ERRORS * math.sqrt(self.variance)
@@ -61,9 +65,12 @@ NO_EVIDENCE = Evidence()
 
 
 def fleet_beats_chance(streams: Sequence[Evidence]) -> bool:
-    """Tell whether the streams together show a saving. An event that they all met counts as one."""
-    if not streams:
-        return False
-    together = Evidence(tuple(np.sum([each.blocks for each in streams], axis=0).tolist()))
-    variance = max(together.variance, sum(each.variance for each in streams if any(each.blocks)))
-    return together.saved > FLEET_ERRORS * math.sqrt(variance)
+    """Tell whether the streams show a saving: all together, or those that gain, whatever the others lose."""
+    gainers = [each.if_chosen() for each in streams]
+    return _exceeds(streams, FLEET_ERRORS) or _exceeds(gainers, GAINERS_ERRORS)
+
+
+def _exceeds(streams: Sequence[Evidence], errors: float) -> bool:
+    """Test the sum. Its own blocks give a variance too, so that an event that all streams met counts once."""
+    together = Evidence(tuple(sum(each.blocks[block] for each in streams) for block in range(BLOCKS)))
+    return together.saved > errors * math.sqrt(max(together.variance, sum(each.variance for each in streams)))

@@ -24,7 +24,7 @@ def test_luck_seldom_passes():
     luck = np.random.default_rng(0).integers(-6, 7, (200, 10, BLOCKS)).tolist()
     fleets = [[Evidence(tuple(blocks)) for blocks in fleet] for fleet in luck]
     assert np.mean([each.beats_chance() for fleet in fleets for each in fleet]) < 0.03
-    assert np.mean(list(map(fleet_beats_chance, fleets))) < 0.06
+    assert np.mean(list(map(fleet_beats_chance, fleets))) < 0.1
 
 
 def test_one_event_proves_nothing_however_many_streams_met_it():
@@ -45,6 +45,10 @@ def test_a_fleet_proves_a_slight_saving_for_the_streams_that_had_one():
     assert plans.pop("lost") == NodePlan()
     assert {plan.winner for plan in plans.values()} == {"analogues"}
     assert settle_plans({"0": fleet["0"]}, RULES, Analogues()) == {"0": NodePlan()}
+
+
+def test_streams_that_lose_do_not_hide_those_that_gain():
+    assert fleet_beats_chance([*shuffled(SLIGHT, 60), *[Evidence((-9,) * BLOCKS)] * 5])
 
 
 def test_a_streams_own_winner_stays():
