@@ -33,7 +33,7 @@ from fedmon.protocol import (
     learn_plan,
     pack_wire,
 )
-from fedmon.protocol.policies.compact.file import Member, encode_group
+from fedmon.protocol.policies.compact.file import FileMember, encode_group
 from fedmon.protocol.policies.compact.learned.weights import substituted
 from fedmon.series import Stream
 from scripts.benchmarks.corpus import HISTORY, Fleet, read_fleets
@@ -83,14 +83,14 @@ class Case:
                 plan_fleet(Federation(grid, options)).plan.save(path)
         return Plan.load(path)
 
-    def members(self, plan: Plan | None = None) -> list[Member]:
+    def members(self, plan: Plan | None = None) -> list[FileMember]:
         plan = plan or Plan(ErrorBound(0))
         return [
-            Member(rest, bound, plan=plan.for_node(rest.name), first_row=self.fleet.first_monitored)
+            FileMember(rest, bound, plan=plan.for_node(rest.name), first_row=self.fleet.first_monitored)
             for rest, bound in zip(self.rests, self.bounds, strict=True)
         ]
 
-    def compact(self, members: Sequence[Member], delay: int = 0, learned: bool = True) -> int:
+    def compact(self, members: Sequence[FileMember], delay: int = 0, learned: bool = True) -> int:
         with substituted(self.weights):
             return self._checked(pack_wire([encode_group(members, delay, learned=learned)]))
 

@@ -21,7 +21,7 @@ _OPTIONS_OF_A_LOSS = ("job", "error", "error-window", "history", "holdout", "see
 
 
 @dataclass(frozen=True)
-class Column:
+class StreamTrials:
     """One stream's part in a search."""
 
     digest: str
@@ -47,7 +47,7 @@ class Checkpoint:
     """Every candidate so far, with its loss on every stream that is still in the search."""
 
     spec: FeatureSpec
-    columns: Mapping[str, Column]
+    columns: Mapping[str, StreamTrials]
     candidates: tuple[Candidate, ...] = ()
 
     def extended(self, candidates: Iterable[Candidate], losses: Mapping[str, Iterable[float]]) -> Self:
@@ -60,7 +60,7 @@ class Checkpoint:
         }
         return replace(self, columns=columns, candidates=(*self.candidates, *candidates))
 
-    def on(self, present: Mapping[str, Column]) -> Self | None:
+    def on(self, present: Mapping[str, StreamTrials]) -> Self | None:
         """Cut to the streams that are `present`; or None if it was made for other data or options."""
         columns = {name: column for name, column in self.columns.items() if name in present}
         if not columns or any(column.digest != present[name].digest for name, column in columns.items()):

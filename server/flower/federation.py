@@ -15,7 +15,7 @@ from fedmon.core.ordering import in_order
 from fedmon.job.messages import CLIENT_OPTIONS, ROLL_CALL, Json, pack
 from fedmon.job.options import JobOptions
 from server.flower.dispatcher import Dispatcher, PendingRequest
-from server.flower.replies import Answer, Rows, read_reply, read_rows
+from server.flower.replies import Answer, RollCallAnswer, read_reply, read_rows
 
 OnProgress = Callable[[str, int, int], None]
 """Called with a stage's name, the steps done and the steps in all."""
@@ -44,7 +44,7 @@ class Federation:
         self.grid = grid
         self.options = options
         self.on_progress: OnProgress = on_progress or (lambda stage, done, total: None)
-        self.rows: dict[str, Rows] = {}
+        self.rows: dict[str, RollCallAnswer] = {}
         """The length of every stream that ever answered the roll call."""
         self.notes: list[str] = []
         self._missed: dict[str, dict[str, str]] = defaultdict(dict)
@@ -178,7 +178,7 @@ class Federation:
         for name, rows in reply.answers.items():
             self._admit(name, rows, node)
 
-    def _admit(self, name: str, rows: Rows, node: int) -> None:
+    def _admit(self, name: str, rows: RollCallAnswer, node: int) -> None:
         holders, under_way = self._dispatcher.holders, self._started is not None
         if name in holders and holders[name] != node and not (under_way and rows == self.rows[name]):
             reason = "two SuperNodes hold a stream of this name; give each a name in its --node-config"

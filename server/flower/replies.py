@@ -17,7 +17,7 @@ _MOST_WARNINGS = 20
 _LARGEST_COUNT = 10**12
 
 
-class Rows(NamedTuple):
+class RollCallAnswer(NamedTuple):
     """A stream's answer to the roll call."""
 
     history: int
@@ -70,9 +70,9 @@ def read_reply(
     return reply
 
 
-def read_rows(name: str, answer: Json) -> Rows:
+def read_rows(name: str, answer: Json) -> RollCallAnswer:
     """A stream's answer to the roll call."""
-    return Rows(whole(answer["history"]), whole(answer["rest"]))
+    return RollCallAnswer(whole(answer["history"]), whole(answer["rest"]))
 
 
 def whole(value: object) -> int:

@@ -12,7 +12,7 @@ from fedmon.protocol.plan import NodePlan
 from fedmon.tuning.traffic import MIN_HISTORY
 from metalearning import FleetSummary, MetaModel, Recommendation, Trial, tuning_record
 from metalearning.model.gains import LEAST_GAIN
-from server.flower.checkpoint import Checkpoint, Column
+from server.flower.checkpoint import Checkpoint, StreamTrials
 from server.flower.federation import Federation
 from server.flower.strategies.describing import FeatureStrategy, MetaFeatureStrategy
 from server.flower.strategies.searching import Round, SearchStrategy
@@ -90,7 +90,9 @@ def tune(federation: Federation) -> Tuning:
         spec = FeatureSpec(described.fleet.lags, described.fleet.periods)
         return Tuning(options.objective, described.fleet, recommendation, spec, is_skipped=True)
     columns = {
-        name: Column.begin(described.clients[name], options) for name in sample if name in described.clients
+        name: StreamTrials.begin(described.clients[name], options)
+        for name in sample
+        if name in described.clients
     }
     state = _resume(federation, columns) or _begin(federation, columns, described.fleet)
     swept = list(columns) if options.objective == "messages" and _may_spend(federation) else []
@@ -134,14 +136,14 @@ def _may_spend(federation: Federation) -> bool:
     return options.trials > 0 and not 0 < options.budget < 2 * federation.elapsed
 
 
-def _begin(federation: Federation, columns: dict[str, Column], fleet: FleetSummary) -> Checkpoint:
+def _begin(federation: Federation, columns: dict[str, StreamTrials], fleet: FleetSummary) -> Checkpoint:
     spec = FeatureSpec(fleet.lags, fleet.periods)
     if _may_spend(federation):
         spec = FeatureStrategy(federation, list(columns)[:MOST_WEIGHED], spec).run().spec
     return Checkpoint(spec, {name: columns[name] for name in in_order(list(columns)[:MOST_SEARCHED])})
 
 
-def _resume(federation: Federation, columns: dict[str, Column]) -> Checkpoint | None:
+def _resume(federation: Federation, columns: dict[str, StreamTrials]) -> Checkpoint | None:
     path = federation.options.checkpoint
     if not path or not Path(path).exists():
         return None

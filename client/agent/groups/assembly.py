@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from client.agent.session.placement import NO_TIME, Samples
+from client.agent.session.placement import NO_TIME, LiveColumns
 from client.agent.storage.ticks import Ticks
 from fedmon.core.arrays import Ints
 from fedmon.core.markers import ABSENT, is_stale
@@ -33,14 +33,14 @@ class Assembler:
         np.frombuffer(self._waiting, _SAMPLE)["deadline"] = -math.inf
 
     @property
-    def waiting(self) -> Samples:
+    def waiting(self) -> LiveColumns:
         waiting = np.frombuffer(self.dump(), _SAMPLE)
-        return Samples(waiting["stream"].copy(), waiting["time"].copy(), waiting["value"].copy())
+        return LiveColumns(waiting["stream"].copy(), waiting["time"].copy(), waiting["value"].copy())
 
     def dump(self) -> bytes:
         return bytes(self._waiting)
 
-    def add(self, samples: Samples, deadline: float) -> None:
+    def add(self, samples: LiveColumns, deadline: float) -> None:
         """Take readings, whose ticks may linger until `deadline`."""
         new = np.empty(len(samples.times), _SAMPLE)
         new["stream"], new["time"], new["value"], new["deadline"] = *samples, deadline
@@ -59,7 +59,7 @@ class Assembler:
             bytearray(rest.tobytes()),
             float(rest["deadline"].min(initial=math.inf)),
         )
-        return tables(Samples(ready["stream"], ready["time"], ready["value"]), numbers)
+        return tables(LiveColumns(ready["stream"], ready["time"], ready["value"]), numbers)
 
     def _count_ready(self, waiting: np.ndarray, now: float) -> int:
         """Count the readings, from the earliest, that need wait no longer."""
@@ -83,7 +83,7 @@ class Assembler:
             self._expected = np.union1d(self._expected, going_on)
 
 
-def tables(samples: Samples, numbers: Ints) -> Iterator[Ticks]:
+def tables(samples: LiveColumns, numbers: Ints) -> Iterator[Ticks]:
     """Lay readings out as ticks. A stream's second reading at one time starts a second tick at that time."""
     if not len(samples.times):
         return

@@ -10,12 +10,12 @@ from msgspec.structs import replace
 from client.agent.groups.assembly import Assembler, tables
 from client.agent.groups.roster import Roster
 from client.agent.groups.watch import GroupWatch
-from client.agent.groups.wire import GroupWire
+from client.agent.groups.wire import OutgoingWire
 from client.agent.options import Profile, Source
 from client.agent.session.cadence import CadenceMonitor
 from client.agent.session.context import Context
 from client.agent.session.outage import RECENT_ROWS, OutageCheck
-from client.agent.session.placement import Samples
+from client.agent.session.placement import LiveColumns
 from client.agent.storage import journal
 from client.agent.storage.journal import GroupEntry, GroupExtras, MemberEntry
 from client.agent.storage.ticks import TickHistory, Ticks
@@ -50,7 +50,7 @@ class AgentGroup:
         """What is being played, and the row of its first tick. It has what the history has let go."""
         self.assembler, self.cadence = Assembler(extras.lingering), CadenceMonitor()
         self.watch = GroupWatch(state, self.member, context.profiles, context.journal)
-        self.wire: GroupWire | None = None
+        self.wire: OutgoingWire | None = None
         self.confirmed_at = -math.inf
         self.events: list[Record] = unpack(extras.events, limit=math.inf)
         """They wait for the next frame."""
@@ -124,7 +124,7 @@ class AgentGroup:
             if self.wire is not None:
                 self.rewind(self.wire.confirmed)
 
-    def take(self, samples: Samples, now: float, linger: float = 0.0) -> None:
+    def take(self, samples: LiveColumns, now: float, linger: float = 0.0) -> None:
         """Accept readings of its members, which the roster has noted."""
         self._report_loss()
         self._is_changed = True
@@ -146,7 +146,7 @@ class AgentGroup:
         self.recent_times += ticks.times[-RECENT_ROWS:].tolist()
         self.wire.has_news |= self.cadence.took(self.rows, now)
 
-    def drop(self, samples: Samples, reason: str, now: float) -> None:
+    def drop(self, samples: LiveColumns, reason: str, now: float) -> None:
         """Count readings that cannot be kept. The first tick of them becomes a gap in the view."""
         times = np.unique(samples.times)
         if self._lost is None:
@@ -306,7 +306,7 @@ class AgentGroup:
 
     def _open(self, row: int) -> None:
         state, clock, profiles = self.state, self.state.clock, self._context.profiles
-        self.wire = GroupWire(row, clock.spacing, profiles, self.member, self._send, self._floors)
+        self.wire = OutgoingWire(row, clock.spacing, profiles, self.member, self._send, self._floors)
         bounds = (profiles.of(self.member(number)).bound for number in self.numbers.tolist())
         window = max((bound.window or DEFAULT_WINDOW for bound in bounds if bound.relative), default=0)
         previous = None

@@ -12,7 +12,7 @@ from client.agent.groups.roster import Roster
 from client.agent.options import Source
 from client.agent.session.cadence import LEAST_UNPACED_WAIT
 from client.agent.session.context import Context
-from client.agent.session.placement import Samples
+from client.agent.session.placement import LiveColumns
 from client.agent.session.shard import ShardSession
 from client.agent.storage import journal
 from client.agent.storage.journal import GroupEntry, GroupExtras, MemberEntry
@@ -78,7 +78,7 @@ class Groups:
             group.state.ended &= group.wire is None
             self._emptied.pop(number, None)
 
-    def split(self, samples: Samples) -> Iterator[tuple[AgentGroup, Samples]]:
+    def split(self, samples: LiveColumns) -> Iterator[tuple[AgentGroup, LiveColumns]]:
         """Sort members' readings by their groups."""
         owners = self.roster.table["group"][self.roster.rows_of(samples.streams)]
         return ((self.by_number[number], own) for number, own in samples.by(owners))

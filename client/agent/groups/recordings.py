@@ -7,7 +7,7 @@ from hashlib import sha256
 import numpy as np
 
 from client.agent.groups.assembly import tables
-from client.agent.session.placement import Samples
+from client.agent.session.placement import LiveColumns
 from client.agent.storage.ticks import Ticks
 from fedmon.core.stream import Clock, Stream
 from fedmon.link.groups import MAX_MEMBERS
@@ -41,7 +41,9 @@ def table_of(recordings: Mapping[int, Stream]) -> Ticks:
             np.concatenate([each.times for each in columns]),
             np.concatenate([each.values for each in columns]),
         )
-        pieces = list(tables(Samples(np.repeat(numbers, list(map(len, columns))), times, values), numbers))
+        pieces = list(
+            tables(LiveColumns(np.repeat(numbers, list(map(len, columns))), times, values), numbers)
+        )
         times, values = (
             np.concatenate([each.times for each in pieces]),
             np.vstack([each.values for each in pieces]),

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from client.agent.session.cadence import GONE_SECONDS, MISSED_READINGS, WAIT_MEMORY
-from client.agent.session.placement import NO_TIME, Samples
+from client.agent.session.placement import NO_TIME, LiveColumns
 from client.agent.storage.journal import MemberEntry
 from client.agent.storage.ticks import Ticks
 from fedmon.core.arrays import Bools, Floats, Ints
@@ -66,7 +66,7 @@ class Roster:
         self.numbers, self.table = self.numbers[stays], self.table[stays]
         return members
 
-    def recall(self, numbers: Ints, waiting: Samples, blocks: Iterable[Ticks]) -> None:
+    def recall(self, numbers: Ints, waiting: LiveColumns, blocks: Iterable[Ticks]) -> None:
         """After a restart, find these streams' last readings, in `waiting` or else in `blocks`."""
         self.note(waiting, math.nan)
         for ticks in blocks:
@@ -81,9 +81,9 @@ class Roster:
         is_there = ~is_absent(ticks.values)
         columns = np.flatnonzero(is_there.any(axis=0))
         last = len(ticks.times) - 1 - is_there[::-1].argmax(axis=0)[columns]
-        self.note(Samples(ticks.numbers[columns], ticks.times[last], ticks.values[last, columns]), now)
+        self.note(LiveColumns(ticks.numbers[columns], ticks.times[last], ticks.values[last, columns]), now)
 
-    def note(self, samples: Samples, now: float) -> None:
+    def note(self, samples: LiveColumns, now: float) -> None:
         """Note each stream's last reading among these."""
         numbers, from_end = np.unique(samples.streams[::-1], return_index=True)
         last, rows = samples.only(len(samples.times) - 1 - from_end), self.rows_of(numbers)

@@ -25,7 +25,7 @@ from fedmon.protocol.bounds.tracker import GroupBounds
 from fedmon.protocol.policies.compact.group import GroupEncoder
 
 
-class GroupWire:
+class OutgoingWire:
     """Holds ticks back until `flush`, or until a frame is full.
 
     Args:

@@ -18,8 +18,8 @@ from client.agent.session.placement import (
     NOT_LATER,
     REASONS,
     TAKEN,
+    LiveColumns,
     Placed,
-    Samples,
     place,
     with_gaps,
 )
@@ -182,7 +182,7 @@ class _Dispatch:
             self._last[key] = NO_TIME if stream.last_time is None else stream.last_time
             self._rows[key] = stream.rows
 
-    def _account(self, receipt: Receipt, samples: Samples, placed: Placed) -> None:
+    def _account(self, receipt: Receipt, samples: LiveColumns, placed: Placed) -> None:
         receipt.taken = int(np.count_nonzero(placed.verdicts == TAKEN))
         is_repeat = (placed.verdicts == NOT_LATER) & self._batch.resent
         receipt.repeated = int(np.count_nonzero(is_repeat))
@@ -198,7 +198,7 @@ class _Dispatch:
         self._table.enrol(((each.name, groups[each.group], each.metadata) for each in members), self._now)
         self._numbers = self._roster.numbers_of(self._names)
 
-    def _hand_over(self, taken: Samples) -> None:
+    def _hand_over(self, taken: LiveColumns) -> None:
         core, grouped = self._core, self._of_members(taken)
         if not core.fault:
             self._roster.note(grouped, self._now)
@@ -214,7 +214,7 @@ class _Dispatch:
             values = np.where(np.isfinite(own.values), own.values, np.nan)
             core.take(self._singles[key], own.times, values, self._now)
 
-    def _of_members(self, samples: Samples) -> Samples:
+    def _of_members(self, samples: LiveColumns) -> LiveColumns:
         """Choose the readings of the groups' members, and name those by their numbers."""
         numbers = self._numbers[samples.streams]
         return samples._replace(streams=numbers).only(numbers != _NOWHERE)
@@ -228,7 +228,7 @@ def _source(interval: float | None, adaptive: bool, is_step: bool, together: boo
     return Source(Clock("ms", spacing, utc=True), spacing / 1000, adaptive, may_have_codes=not together)
 
 
-def _columns(batch: Batch) -> tuple[list[str], Samples]:
+def _columns(batch: Batch) -> tuple[list[str], LiveColumns]:
     """List a batch's distinct names, and its readings by their places in that list and in ticks."""
     places = dict(zip(dict.fromkeys(batch.names), count(), strict=False))
     keys = np.fromiter(map(places.__getitem__, batch.names), np.int64, len(batch.names))
@@ -238,4 +238,4 @@ def _columns(batch: Batch) -> tuple[list[str], Samples]:
         raise InputError("a batch needs one name, one time and one value for each reading")
     if not batch.is_step:
         times = np.where(times == UNDATED, UNDATED, times // NANOSECONDS_PER_TICK)
-    return list(places), Samples(streams, times, values)
+    return list(places), LiveColumns(streams, times, values)

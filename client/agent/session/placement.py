@@ -29,17 +29,17 @@ _MAX_FILL_OF_BATCH = 2**20
 _was_ahead = kernel(clocks.was_ahead)
 
 
-class Samples(NamedTuple):
+class LiveColumns(NamedTuple):
     """Readings of several streams, in columns."""
 
     streams: Ints
     times: Ints
     values: Floats
 
-    def only(self, chosen: Bools | Ints | slice) -> "Samples":
-        return Samples(self.streams[chosen], self.times[chosen], self.values[chosen])
+    def only(self, chosen: Bools | Ints | slice) -> "LiveColumns":
+        return LiveColumns(self.streams[chosen], self.times[chosen], self.values[chosen])
 
-    def by(self, keys: Ints) -> Iterator[tuple[int, "Samples"]]:
+    def by(self, keys: Ints) -> Iterator[tuple[int, "LiveColumns"]]:
         """Sort the readings by a key that each has, and keep their order otherwise."""
         order = np.argsort(keys, kind="stable")
         distinct, starts = np.unique(keys[order], return_index=True)
@@ -57,14 +57,14 @@ class Placed(NamedTuple):
 
 
 def place(
-    samples: Samples, last: Ints, rows: Ints, spacing: int, now: int, is_step: bool, resent: bool
+    samples: LiveColumns, last: Ints, rows: Ints, spacing: int, now: int, is_step: bool, resent: bool
 ) -> Placed:
     """Judge and place readings. `last` and `rows` are each stream's last time and count; `now` is in ms."""
     arrays = samples.streams, samples.times, last.copy(), rows * spacing
     return Placed(*_place(*arrays, spacing, now, not is_step, resent))
 
 
-def with_gaps(samples: Samples, placed: Placed, spacing: int, fill: bool) -> Samples:
+def with_gaps(samples: LiveColumns, placed: Placed, spacing: int, fill: bool) -> LiveColumns:
     """List the readings that are taken. With `fill`, a gap stands for each grid point that they missed."""
     is_taken = placed.verdicts == TAKEN
     taken, missed = samples._replace(times=placed.times).only(is_taken), placed.missed[is_taken]

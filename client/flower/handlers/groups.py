@@ -13,7 +13,7 @@ from fedmon.protocol.bounds import ErrorBound
 from fedmon.protocol.bounds.tracker import BoundTracker
 from fedmon.protocol.decoder import View
 from fedmon.protocol.plan import NodePlan
-from fedmon.protocol.policies.compact.file import Member, decode_group, encode_group
+from fedmon.protocol.policies.compact.file import FileMember, decode_group, encode_group
 from fedmon.protocol.policies.compact.fleet import grouped, member_of, settled_bound
 from fedmon.protocol.policies.deadband import deadband_messages
 
@@ -37,13 +37,13 @@ def monitor_groups(asked: Sequence[tuple[Client, Json]]) -> dict[str, Json | Exc
     return answers
 
 
-def _member(client: Client, plan: NodePlan) -> Member:
+def _member(client: Client, plan: NodePlan) -> FileMember:
     bound = settled_bound(client.rest, client.error_bound, plan, client.history)
     check_permitted(client, bound)
     return member_of(client.rest, bound, plan, client.history)
 
 
-def _score(member: Member, view: View) -> Json:
+def _score(member: FileMember, view: View) -> Json:
     readings = member.stream.values
     bounds = np.asarray(member.bounds)
     if member.of_reading:  # A deadband's bound moves in steps, since each change costs it a message.

@@ -30,7 +30,7 @@ from server.live.core.access import Grant
 from server.live.core.coordinator import Coordinator
 from server.live.core.fleet import STATUSES, Status
 from server.live.core.rates import CounterRates
-from server.live.core.selection import AGENT, LIKE, PartOfName, Search
+from server.live.core.selection import AGENT, LIKE, PartOfName, WordSearch
 
 router = APIRouter(dependencies=[Depends(reader)])
 
@@ -54,8 +54,10 @@ async def list_streams(
     search: Annotated[str, Query(max_length=1000)] = "",
 ) -> Response:
     coordinator, fleet = live.coordinator, live.coordinator.fleet
-    await fleet.prepare(match, PartOfName(q), Search(search), labels=_LABEL_ORDERS.get(sort.lstrip("-"), ()))
-    indexes = fleet.filter(Search(search), fleet.filter(PartOfName(q), fleet.select(match, by_name=True)))
+    await fleet.prepare(
+        match, PartOfName(q), WordSearch(search), labels=_LABEL_ORDERS.get(sort.lstrip("-"), ())
+    )
+    indexes = fleet.filter(WordSearch(search), fleet.filter(PartOfName(q), fleet.select(match, by_name=True)))
     if status is not None:
         indexes = indexes[fleet.latest(indexes, time.monotonic()).statuses == STATUSES.index(status)]
     if drifted:

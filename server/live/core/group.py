@@ -11,7 +11,7 @@ from fedmon.core.convert import to_plain
 from fedmon.core.stream import Clock
 from fedmon.link.records import Wire
 from server.live.core.extension import Update
-from server.live.core.group_wire import Checkpoint, Frame, GroupWire, log_entry
+from server.live.core.group_wire import DecodedTicks, GroupWire, SegmentStart, log_entry
 from server.live.core.stream import LiveStream
 from server.live.core.table import NEVER, NOBODY
 from server.live.options import DriftSettings
@@ -125,7 +125,7 @@ class LiveGroup:
         assert self.segment is not None
         self._store.segments.log(self.segment, log_entry(record))
 
-    def take(self, frame: Frame, now: float) -> tuple[Update, int]:
+    def take(self, frame: DecodedTicks, now: float) -> tuple[Update, int]:
         """Add a logged frame to the history and to the fleet's table. Returns it, and its readings."""
         assert self.segment is not None
         ticks = ticks_per_segment(len(self._fleet.streams))
@@ -143,7 +143,7 @@ class LiveGroup:
             self._columns, self._indexes[: frame.slots], self.state.clock, times, views, bounds
         ), readings
 
-    def record(self, frame: Frame) -> int:
+    def record(self, frame: DecodedTicks) -> int:
         """Bring the members' rows of the fleet's table up to date. Returns how many readings are new."""
         state, times = self.state, frame.decoded.times
         self._widen(frame.slots)
@@ -220,7 +220,7 @@ class LiveGroup:
         assert self.wire is not None
         self.segment = Segment(self._store.new_id(), self.state.id, self.state.row, time.time())
         ids = np.array([stream.state.id for stream in self.members], np.int64)
-        checkpoint = Checkpoint(self.wire, ids, self._fleet.table.progress[self._rows()])
+        checkpoint = SegmentStart(self.wire, ids, self._fleet.table.progress[self._rows()])
         self._store.segments.begin(self.segment, checkpoint.dump())
 
     def _widen(self, slots: int) -> None:

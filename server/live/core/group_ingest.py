@@ -13,7 +13,7 @@ from fedmon.link.records import DetectedEvent, LostReadings, Note, OpenGroup, Pa
 from fedmon.link.settings import known_only
 from server.live.core import dates
 from server.live.core.group import GroupState, LiveGroup
-from server.live.core.group_wire import Frame
+from server.live.core.group_wire import DecodedTicks
 from server.live.core.stream import LiveStream
 from server.live.core.table import NEVER
 from server.live.spelling import spell_time
@@ -102,7 +102,7 @@ class GroupIngest:
         if self._ingest.group_work > _MAX_WORK:
             raise _Refused(group.state.row)
         slots = group.wire.decoder.slots
-        if isinstance(part := group.wire.feed(record), Frame):
+        if isinstance(part := group.wire.feed(record), DecodedTicks):
             if part.slots > slots:
                 self._check_size(group)
             self._check(group, part)
@@ -111,7 +111,7 @@ class GroupIngest:
             raise WireError(f"at most {MAX_MEMBERS:,} streams may join a group at once")
         group.log(record)
         match part:
-            case Frame():
+            case DecodedTicks():
                 update, readings = group.take(part, self._ingest.now)
                 self._ingest.publish(update, readings)
                 if group.state.row // _DRIFT_TICKS != part.row // _DRIFT_TICKS:
@@ -177,7 +177,7 @@ class GroupIngest:
         if sum(each.wire.decoder.slots for each in self._agent.groups.values() if each.wire) > _MAX_SLOTS:
             raise _Refused(group.state.row, f"an agent's groups may have at most {_MAX_SLOTS:,} slots")
 
-    def _check(self, group: LiveGroup, frame: Frame) -> None:
+    def _check(self, group: LiveGroup, frame: DecodedTicks) -> None:
         """Do what must come before a frame is stored, and may keep it from being."""
         state, times = group.state, frame.decoded.times
         if state.origin == state.agent:

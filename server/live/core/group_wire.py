@@ -27,7 +27,7 @@ _MOST_SLOTS_COMPRESSED = 2048
 """Compressing a larger group's checkpoint would hold up other frames for too long."""
 
 
-class Frame(NamedTuple):
+class DecodedTicks(NamedTuple):
     """One or more ticks, whose checksum has matched."""
 
     decoded: Decoded
@@ -58,7 +58,7 @@ class GroupWire:
     def is_between_parts(self) -> bool:
         return not self._reader.pending
 
-    def feed(self, record: Wire) -> Frame | Members | GroupEnd | None:
+    def feed(self, record: Wire) -> DecodedTicks | Members | GroupEnd | None:
         """Take a record, and return what it completes."""
         self._size += len(record.data)
         part = self._reader.feed(record)
@@ -71,12 +71,12 @@ class GroupWire:
         if not (ticks := len(decoded.times)):
             return None
         self.latest = max(self.latest, int(decoded.times[0] if ticks == 1 else decoded.times.max()))
-        frame = Frame(decoded, self.row, self.latest, self._size)
+        frame = DecodedTicks(decoded, self.row, self.latest, self._size)
         self.row, self._size = self.row + ticks, 0
         return frame
 
 
-class Checkpoint(NamedTuple):
+class SegmentStart(NamedTuple):
     """A group at the start of a segment: its wire, and its members' ids and rows of the fleet's table."""
 
     wire: GroupWire

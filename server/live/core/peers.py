@@ -49,7 +49,7 @@ class TokenBucket:
 
 
 @dataclass
-class Traffic:
+class LinkTraffic:
     """The link's messages to and from one agent, and their bytes."""
 
     received: int = 0
@@ -111,7 +111,7 @@ class RemoteAgent:
     """It has stopped in good order."""
     kept_thresholds: int = 0
     """The checksum of the thresholds under which its latest frame was coded."""
-    traffic: Traffic = field(default_factory=Traffic)
+    traffic: LinkTraffic = field(default_factory=LinkTraffic)
     first_seen: float = field(default_factory=time.time)
     last_seen: float | None = None
     """When it was last heard, as far as has been stored. Both are seconds since 1970."""
@@ -141,7 +141,7 @@ class RemoteAgent:
         """Rebuild an agent from what `to_state` gave."""
         state["resyncs"] = {fields[0]: ResyncRequest(*fields) for fields in state.pop("wants")}
         state["settings"] = AgentSettings.from_dict(state["settings"])
-        state["traffic"] = from_plain(Traffic, state.get("traffic", {}), "an agent's stored traffic")
+        state["traffic"] = from_plain(LinkTraffic, state.get("traffic", {}), "an agent's stored traffic")
         return cls(agent, stored=stored, checksum=checksum, **state)
 
     def to_state(self) -> dict[str, Any]:

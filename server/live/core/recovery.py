@@ -8,7 +8,7 @@ from fedmon.core.errors import InputError
 from server.live.core.dates import needs_check
 from server.live.core.fleet import LiveFleet
 from server.live.core.group import GroupState, LiveGroup
-from server.live.core.group_wire import Checkpoint, Frame, GroupWire, log_entries
+from server.live.core.group_wire import DecodedTicks, GroupWire, SegmentStart, log_entries
 from server.live.core.stream import LiveStream
 from server.live.storage import history
 from server.live.storage.segments import Segment, ticks_per_segment
@@ -69,7 +69,7 @@ class _Replay:
         chain = [segment for segment, _ in self._chain]
         for start in reversed(range(chain.index(self._unsealed[0]) + 1)):
             with suppress(InputError):
-                checkpoint = Checkpoint.load(self._store.segments.checkpoint(chain[start]))
+                checkpoint = SegmentStart.load(self._store.segments.checkpoint(chain[start]))
                 break
         else:
             return None
@@ -81,7 +81,7 @@ class _Replay:
             return None
         return checkpoint.wire
 
-    def _restore_members(self, checkpoint: Checkpoint) -> None:
+    def _restore_members(self, checkpoint: SegmentStart) -> None:
         """Start those that joined before the checkpoint from there. The others start from their own state."""
         places = {stream: place for place, stream in enumerate(checkpoint.ids.tolist())}
         for stream in self._members:
@@ -94,7 +94,7 @@ class _Replay:
         log, ticks = self._store.database.read(segment.id), ticks_per_segment(len(self._fleet.streams))
         segment.log_size = len(log)
         for record in log_entries(log):
-            if not isinstance(frame := wire.feed(record), Frame):
+            if not isinstance(frame := wire.feed(record), DecodedTicks):
                 continue
             if segment in self._unsealed:
                 segment.table.append(*frame.decoded, ticks)

@@ -30,7 +30,7 @@ class PartOfName(NamedTuple):
         return self.text.casefold() in name.casefold()
 
 
-class Search(NamedTuple):
+class WordSearch(NamedTuple):
     """Matches the streams that have each of some words in their name, their host or a label's value."""
 
     text: str
@@ -40,8 +40,8 @@ class Search(NamedTuple):
         return all(map(known.casefold().__contains__, self.text.casefold().split()))
 
 
-Filter = Selector | PartOfName | Search
-_KEEP_ALL = (Selector, "*"), (PartOfName, ""), (Search, "")
+Filter = Selector | PartOfName | WordSearch
+_KEEP_ALL = (Selector, "*"), (PartOfName, ""), (WordSearch, "")
 
 
 class _Column(NamedTuple):

@@ -25,7 +25,7 @@ from fedmon.protocol.policies.auto.path import (
 from fedmon.protocol.policies.auto.rule_settings import SETTINGS
 
 
-class Rule(NamedTuple):
+class PathRule(NamedTuple):
     name: str
     """As reports show it. `{}` is the tuned model's family."""
     base: int
@@ -33,21 +33,21 @@ class Rule(NamedTuple):
 
 
 RULES = (
-    Rule("deadband", NO_BASE, EXACT),
-    Rule("recent level", NO_BASE, JUMP),
-    Rule("usual level", NO_BASE, JUMP),
-    Rule("trend", NO_BASE, GLIDE),
-    Rule("trend", NO_BASE, GLIDE),
-    Rule("trend", NO_BASE, GLIDE),
-    Rule("trend", NO_BASE, FULL),
-    Rule("return to mean", NO_BASE, GLIDE),
-    Rule("seasonal", PROFILE, JUMP),
-    Rule("seasonal", PROFILE, JUMP),
-    Rule("seasonal", PROFILE, GLIDE),
-    Rule("seasonal", PROFILE, GLIDE),
-    Rule("{}", NO_BASE, FULL),
-    Rule("{}", PROFILE, FULL),
-    Rule("{}", MODEL, JUMP),
+    PathRule("deadband", NO_BASE, EXACT),
+    PathRule("recent level", NO_BASE, JUMP),
+    PathRule("usual level", NO_BASE, JUMP),
+    PathRule("trend", NO_BASE, GLIDE),
+    PathRule("trend", NO_BASE, GLIDE),
+    PathRule("trend", NO_BASE, GLIDE),
+    PathRule("trend", NO_BASE, FULL),
+    PathRule("return to mean", NO_BASE, GLIDE),
+    PathRule("seasonal", PROFILE, JUMP),
+    PathRule("seasonal", PROFILE, JUMP),
+    PathRule("seasonal", PROFILE, GLIDE),
+    PathRule("seasonal", PROFILE, GLIDE),
+    PathRule("{}", NO_BASE, FULL),
+    PathRule("{}", PROFILE, FULL),
+    PathRule("{}", MODEL, JUMP),
 )
 (
     DEADBAND,

@@ -27,7 +27,7 @@ _UNITS: tuple[Unit, ...] = get_args(Unit)
 
 
 @dataclass(frozen=True)
-class Member:
+class FileMember:
     """One stream of a group, and what is promised for it."""
 
     stream: Stream
@@ -49,7 +49,7 @@ class GroupStream(NamedTuple):
     view: View
 
 
-def encode_group(members: Sequence[Member], max_delay: int = 0, *, learned: bool = True) -> bytes:
+def encode_group(members: Sequence[FileMember], max_delay: int = 0, *, learned: bool = True) -> bytes:
     """Encode streams that have one clock, as a part for `pack_wire`.
 
     Each correction can be decoded from the bits of at most `max_delay` further ticks.
@@ -87,7 +87,7 @@ def _header(streams: Sequence[Stream], described: Sequence[Metadata]) -> bytes:
 
 
 def _tables(
-    members: Sequence[Member], described: Sequence[Metadata]
+    members: Sequence[FileMember], described: Sequence[Metadata]
 ) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Yield the times, values and bounds of one frame after another."""
     times, ticks = align([member.stream for member in members])

@@ -13,7 +13,7 @@ from fedmon.protocol.bounds.tracker import BoundTracker
 from fedmon.protocol.bounds.wild import wild_warning
 from fedmon.protocol.decoder import MAX_READINGS
 from fedmon.protocol.plan import NodePlan, Plan
-from fedmon.protocol.policies.compact.file import Member, encode_group
+from fedmon.protocol.policies.compact.file import FileMember, encode_group
 from fedmon.protocol.policies.compact.table import align, form_groups
 from fedmon.protocol.policies.registry import check_policy
 from fedmon.protocol.wire.file import pack_wire
@@ -61,18 +61,18 @@ def settled_bound(stream: Stream, bound: ErrorBound, plan: NodePlan, history: St
     return bound.given_range(span, kind)
 
 
-def member_of(stream: Stream, bound: ErrorBound, plan: NodePlan, history: Stream) -> Member:
+def member_of(stream: Stream, bound: ErrorBound, plan: NodePlan, history: Stream) -> FileMember:
     """Work out the bound in force at each reading, from one that `settled_bound` gave."""
     if not bound.relative:
-        return Member(stream, bound.amount, bound.of_reading, plan=plan, first_row=len(history))
+        return FileMember(stream, bound.amount, bound.of_reading, plan=plan, first_row=len(history))
     tracker = BoundTracker(replace(bound, of_reading=0.0), coded_kind(stream.described))
     bounds = tracker.bounds(np.concatenate((history.values, stream.values)))[len(history) :]
     if wild := tracker.take_wild():
         warn(wild_warning(stream.name, wild))
-    return Member(stream, bounds, bound.of_reading, plan=plan, first_row=len(history))
+    return FileMember(stream, bounds, bound.of_reading, plan=plan, first_row=len(history))
 
 
-def grouped(members: Sequence[Member]) -> Iterator[Sequence[Member]]:
+def grouped(members: Sequence[FileMember]) -> Iterator[Sequence[FileMember]]:
     """Sort members into groups, none of them larger than a decoder takes at once."""
     for places in form_groups([member.stream for member in members]):
         group = [members[place] for place in places]

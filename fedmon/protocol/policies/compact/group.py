@@ -18,7 +18,7 @@ from fedmon.protocol.plan import NodePlan
 from fedmon.protocol.policies.compact import members
 from fedmon.protocol.policies.compact.learned import weights
 from fedmon.protocol.policies.compact.learned.pools import MAX_POOL_BYTES, Room
-from fedmon.protocol.policies.compact.members import MAX_STREAMS, Change, GroupState, add_change, grown
+from fedmon.protocol.policies.compact.members import MAX_STREAMS, Change, SharedState, add_change, grown
 from fedmon.protocol.policies.compact.state import CODER, COUNTER, GAUGE, MAX_THRESHOLDS, SOURCE, STATE
 from fedmon.protocol.policies.compact.ticks import MAX_READING_BYTES, code_head, code_ticks
 
@@ -65,11 +65,11 @@ class GroupEncoder:
     """
 
     def __init__(self, *, learned: bool = True, max_delay: int | None = None) -> None:
-        self._state = GroupState()
+        self._state = SharedState()
         self._sources = np.zeros(1, SOURCE)
         self._coder = np.zeros(1, CODER)
         self._changes: list[Change] = [
-            members.Open(
+            members.GroupStart(
                 members.VERSION, weights.VERSION if learned else 0, -1 if max_delay is None else max_delay
             )
         ]
@@ -225,7 +225,7 @@ class GroupEncoder:
         """Go on from a snapshot."""
         encoder = cls()
         with parse_snapshot("group encoder", snapshot) as saved:
-            encoder._state = GroupState.restored(saved)
+            encoder._state = SharedState.restored(saved)
             encoder._sources = np.frombuffer(saved["sources"], SOURCE).copy()
             encoder._changes = members.unpack_changes(saved["changes"])
             encoder._taken = bytearray(saved["taken"])
@@ -246,7 +246,7 @@ class GroupDecoder:
     """
 
     def __init__(self, max_streams: int = MAX_STREAMS) -> None:
-        self._state = GroupState(max_streams)
+        self._state = SharedState(max_streams)
         self._coder = np.zeros(1, CODER)
         self._failed = False
 
@@ -298,5 +298,5 @@ class GroupDecoder:
         """Go on from a snapshot."""
         decoder = cls()
         with parse_snapshot("group decoder", snapshot) as saved:
-            decoder._state = GroupState.restored(saved)
+            decoder._state = SharedState.restored(saved)
         return decoder

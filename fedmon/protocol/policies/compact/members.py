@@ -23,7 +23,7 @@ MIN_OF_READING = 1e-9
 MAX_PERIOD = 16384
 
 
-class Open(msgspec.Struct, array_like=True, tag=0):
+class GroupStart(msgspec.Struct, array_like=True, tag=0):
     """The first change of a group's first frame."""
 
     version: int
@@ -58,7 +58,7 @@ class SetPlan(_Run, tag=4):
     row: Annotated[int, msgspec.Meta(ge=0, le=2**62)]
 
 
-Change = Open | Join | Leave | SetThresholds | SetPlan
+Change = GroupStart | Join | Leave | SetThresholds | SetPlan
 
 _READER = msgspec.msgpack.Decoder(list[Change])
 
@@ -94,7 +94,7 @@ def grown(array: np.ndarray, length: int) -> np.ndarray:
     return longer
 
 
-class GroupState:
+class SharedState:
     """All that the two ends of a group have in common."""
 
     def __init__(self, max_streams: int = MAX_STREAMS) -> None:
@@ -128,9 +128,9 @@ class GroupState:
             self.pools.arrange(self.streams)
 
     def _apply(self, change: Change) -> None:
-        if isinstance(change, Open) == self.is_open:
+        if isinstance(change, GroupStart) == self.is_open:
             raise WireError("a group's frames are damaged, or not read from the first")
-        if isinstance(change, Open):
+        if isinstance(change, GroupStart):
             self._open(change)
         elif isinstance(change, Join):
             self._join(change)
@@ -144,7 +144,7 @@ class GroupState:
             self._members(change)["row"] = change.row
             self.pools.assign(self.streams, change.first, change.count, Room.of(change.model, change.period))
 
-    def _open(self, change: Open) -> None:
+    def _open(self, change: GroupStart) -> None:
         if change.version != VERSION:
             raise WireError(f"the group has version {change.version}; this fedmon reads version {VERSION}")
         if change.weights:

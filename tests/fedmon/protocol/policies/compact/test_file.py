@@ -6,7 +6,7 @@ from fedmon.core.metadata import Metadata
 from fedmon.core.stream import Clock, Stream
 from fedmon.protocol.policies.compact import file
 from fedmon.protocol.policies.compact.cost import bytes_cost
-from fedmon.protocol.policies.compact.file import Member, decode_group, encode_group
+from fedmon.protocol.policies.compact.file import FileMember, decode_group, encode_group
 from fedmon.protocol.policies.compact.table import form_groups
 
 CLOCK = Clock("ms", 0, utc=True)
@@ -26,7 +26,10 @@ def test_a_group_comes_back_whole_over_several_frames(monkeypatch):
         walk("empty", []),
     ]
     streams[0].values[20:30] = np.nan
-    members = [Member(streams[0], np.repeat([0.5, 0.1], 100)), *(Member(each, 0.5) for each in streams[1:])]
+    members = [
+        FileMember(streams[0], np.repeat([0.5, 0.1], 100)),
+        *(FileMember(each, 0.5) for each in streams[1:]),
+    ]
     decoded = decode_group(encode_group(members))
     for member, (name, clock, metadata, view) in zip(members, decoded, strict=True):
         stream = member.stream
@@ -37,7 +40,7 @@ def test_a_group_comes_back_whole_over_several_frames(monkeypatch):
 
 
 def test_a_delay_saves_bytes_and_leaves_the_view_alone():
-    members = [Member(walk(f"s{n}", range(1000), n), 0.5) for n in range(3)]
+    members = [FileMember(walk(f"s{n}", range(1000), n), 0.5) for n in range(3)]
     prompt, late = encode_group(members), encode_group(members, 32)
     assert len(late) < len(prompt)
     assert (decode_group(late)[2].view.values == decode_group(prompt)[2].view.values).all()
@@ -52,12 +55,12 @@ def test_streams_are_grouped_by_clock_and_times():
     ]
     assert form_groups(streams) == [[0, 3], [1], [2]]
     with pytest.raises(InputError, match="one clock"):
-        encode_group([Member(stream, 1.0) for stream in streams])
+        encode_group([FileMember(stream, 1.0) for stream in streams])
 
 
 def test_a_group_beyond_the_limit_is_refused():
     with pytest.raises(WireError, match="limit"):
-        decode_group(encode_group([Member(walk("a", range(100)), 1.0)]), limit=99)
+        decode_group(encode_group([FileMember(walk("a", range(100)), 1.0)]), limit=99)
 
 
 def test_the_cost_counts_only_the_later_rows():
