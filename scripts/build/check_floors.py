@@ -17,6 +17,7 @@ PROJECT = Path(__file__).resolve().parents[2]
 TEST_TOOLS = ("pytest", "hypothesis")
 TESTS = (
     "tests/fedmon/series",
+    "tests/client/agent/sources/formats",
     "tests/fedmon/models",
     "tests/fedmon/storage",
     "tests/metalearning/test_search.py",
@@ -49,7 +50,16 @@ def install(environment: Path, python: str) -> None:
     )
     declared = tomllib.loads((PROJECT / "pyproject.toml").read_text())["project"]["dependencies"]
     # Wheels only: a floor that would have to be compiled is none for most users.
-    command = ["uv", "pip", "install", "--python", environment, "--only-binary", ":all:"]
+    command = [
+        "uv",
+        "pip",
+        "install",
+        "--python",
+        environment,
+        "--only-binary",
+        ":all:",
+        "--no-compile-bytecode",
+    ]
     subprocess.run([*command, "--resolution", "lowest-direct", *declared], check=True)
     subprocess.run([*command, "--quiet", *TEST_TOOLS], check=True)
 

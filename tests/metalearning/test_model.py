@@ -139,3 +139,9 @@ def test_version_1_files_open():
     assert (
         len(MetaModel.load(FORMATS / "meta-model/v1.json").recommend(record.features, "accuracy").starts) >= 3
     )
+
+
+def test_version_2_files_open():
+    (record,) = read_records(FORMATS / "record/v2.jsonl")
+    assert (len(record.best["bytes"]), record.gains.keys()) == (6, {"messages", "bytes"})
+    assert 0 < MetaModel.load(FORMATS / "meta-model/v2.json").recommend(record.features, "messages").gain < 1
