@@ -78,6 +78,6 @@ function facts(stream) {
     rate && figure("Rate", reading(rate, unitOf(metadata))),
     figure("Model", stream.model || "–"),
     figure("Readings sent", `${count(stream.messages)} of ${count(stream.readings)}`),
-    figure(stream.grouped ? "Its share of the frames" : "Wire", bytes(stream.bytes)),
+    figure(stream.grouped ? "Share of frames" : "Wire", bytes(stream.bytes)),
   ];
 }

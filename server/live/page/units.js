@@ -34,5 +34,5 @@ export function reading({ value, bound }, unit) {
   if (value == null) return "no value";
   const { factor, suffix } = scaleFor(value, unit);
   const spread = bound ? ` ± ${number(bound / factor, 3, "ceil")}` : "";
-  return number(value / factor, bound ? digitsFor(value, bound) : 10) + spread + suffix;
+  return number(value / factor, bound ? digitsFor(value, bound) : 7) + spread + suffix;
 }
