@@ -32,7 +32,7 @@ def load_signed(data: bytes) -> list[int]:
 def to_decimal(number: float) -> tuple[int, int]:
     """Find the fewest digits, and their power of ten, that read back as this finite number."""
     sign, digits, power = Decimal(repr(number)).as_tuple()
-    return int("-" * sign + "".join(map(str, digits))), int(power)
+    return int(("-" if sign else "") + "".join(map(str, digits))), int(power)
 
 
 def from_decimal(digits: int, power: int) -> float:
