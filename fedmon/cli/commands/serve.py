@@ -15,6 +15,8 @@ from fedmon.core.toml import TomlFile
 
 app = typer.Typer()
 
+_GC_THRESHOLDS = 5000, 10, 200
+
 _REPEATABLE = ("allow_hosts", "remote_write_headers", "remote_write_labels", "remote_write_match")
 
 
@@ -33,7 +35,9 @@ def serve(flags: ServeFlags, config: TomlFile | None) -> None:
     options = ServeOptions(**vars(flags) | converted)
     from server.live.service import serving
 
-    gc.freeze()  # A full collection stalls every stream, so it should not walk the libraries' objects too.
+    # A full collection stalls every stream, for 0.3 s at 100,000. So it is rare, and skips the libraries.
+    gc.freeze()
+    gc.set_threshold(*_GC_THRESHOLDS)
     with serving(options, report) as service:
         say(f"Serving on {service.url}, with its state in {flags.state}. Stop with Ctrl-C.")
         until_interrupted(service.wait)

@@ -66,7 +66,8 @@ class LiveFleet:
     def __init__(self, store: Store) -> None:
         self.store, self.table, self._index = store, FleetTable(), StreamIndex()
         self.on_change: Callable[[LiveStream, Change], None] = lambda *_: None
-        self.agents = {row[0]: RemoteAgent.from_state(*row) for row in store.agents()}
+        self.agents: dict[str, RemoteAgent] = {}
+        self._by_serial: dict[int, RemoteAgent] = {}
         self.streams: dict[str, LiveStream] = {}
         self.by_id: dict[int, LiveStream] = {}
         self.archived: Counter[str] = Counter(store.setting("archived", {}))
@@ -74,10 +75,14 @@ class LiveFleet:
         self.removed: Counter[str] = Counter(store.setting("removed", {}))
         """The same for what has been deleted or cut back, so that totals need never fall."""
         self._gone: dict[LiveStream, float] = {}
-        for agent in self.agents.values():
-            agent.commands = store.commands(agent.id)
+        for row in store.agents():
+            self.add_agent(RemoteAgent.from_state(*row)).commands = store.commands(row[0])
         for saved in store.streams():
             self._load(saved)
+
+    def add_agent(self, agent: RemoteAgent) -> RemoteAgent:
+        self.agents[agent.id] = self._by_serial[agent.serial] = agent
+        return agent
 
     def add(self, state: StreamState) -> LiveStream:
         """Put a stream into the fleet. It is not stored until it is saved."""
@@ -151,10 +156,12 @@ class LiveFleet:
     def latest(self, indexes: Ints, now: float) -> Latest:
         """Read many streams' last confirmed readings at once."""
         progress, flags = self.table.progress, self.table.flags
-        live = [agent.serial for agent in self.agents.values() if agent.is_live(now)]
+        writers = flags["writer"][indexes]
+        agents = filter(None, map(self._by_serial.get, np.unique(writers).tolist()))
+        live = [agent.serial for agent in agents if agent.is_live(now)]
         values = progress["value"][indexes]
         speaking = progress["readings"][indexes] != flags["quiet_at"][indexes]
-        statuses = np.where(np.isin(flags["writer"][indexes], live) & speaking, LIVE, STALE)
+        statuses = np.where(np.isin(writers, live) & speaking, LIVE, STALE)
         statuses[flags["ended"][indexes] | is_stale(values)] = ENDED
         return Latest(progress["time"][indexes], values, progress["bound"][indexes], statuses)
 
@@ -266,7 +273,7 @@ class LiveFleet:
             if not self.store.archive.has_agent(agent.id):
                 for group in list(agent.groups.values()):
                     group.delete()
-                del self.agents[agent.id]
+                del self.agents[agent.id], self._by_serial[agent.serial]
                 self.store.delete_agent(agent.id)
 
     def _load(self, saved: dict[str, Any]) -> LiveStream:

@@ -127,7 +127,7 @@ class Sessions:
         if agent is None:
             if len(fleet.agents) >= self._options.max_streams + records.MAX_STREAMS:
                 raise InputError("this coordinator knows too many agents")
-            agent = fleet.agents[hello.agent] = RemoteAgent(hello.agent, owner=grant.name)
+            agent = fleet.add_agent(RemoteAgent(hello.agent, owner=grant.name))
         elif agent.owner not in ("", grant.name) and self._coordinator.tokens.has(agent.owner):
             raise InputError("this agent's state belongs to another token")
         peer.agent_id = agent.id
