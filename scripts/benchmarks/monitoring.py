@@ -140,7 +140,7 @@ def _without(plan: Plan, **defaults: Any) -> Plan:
 def ablation(data: Path, plans: Path) -> str:
     def row(case: Case) -> list[object]:
         searched = case.plan(plans)
-        ruled = _without(searched, model=None)
+        ruled = _without(searched, model=None, analogues=None, winner_head_start=0.0)
         untuned = _without(ruled, rule_settings={}, head_starts={})
         stages = (untuned, ruled, case.plan(plans, RECOMMENDED_TRIALS), searched)
         outcomes = (case.monitor(cold=True), *map(case.monitor, stages))
