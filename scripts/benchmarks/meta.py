@@ -127,7 +127,7 @@ def gain(options: argparse.Namespace) -> None:
         for label, rows in (("real", real), ("synthetic", ~real)):
             skipped, own = predicted[rows] < LEAST_GAIN, true[rows]
             means = (f"{own[part].mean():.2%}" if part.any() else "" for part in (skipped, ~skipped))
-            correlation = f"{spearmanr(predicted[rows], own).statistic:.2f}"
+            correlation = f"{spearmanr(predicted[rows], own).statistic:.2f}" if np.ptp(own) else ""
             row(
                 objective,
                 f"{rows.sum()} {label}",
