@@ -11,6 +11,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 from flwr.cli.build import build_fab_from_files
+from flwr.common.constant import FAB_MAX_SIZE
 
 from fedmon.job import JobOptions
 from scripts.live.deployment import Deployment
@@ -75,7 +76,7 @@ def test_the_bundle_holds_the_code_and_the_meta_model_and_little_else():
         {path.relative_to(ROOT).as_posix(): path for path in paths if path.is_file()}
     )
     names = zipfile.ZipFile(io.BytesIO(bundle)).namelist()
-    assert len(bundle) < 3_000_000
+    assert len(bundle) < FAB_MAX_SIZE / 2
     assert {name.partition("/")[0] for name in names} == {
         ".info",
         "pyproject.toml",

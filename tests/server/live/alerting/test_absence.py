@@ -4,6 +4,7 @@ import pytest
 from client.agent.batch import Batch
 from client.agent.session.dispatch import take_batch
 from fedmon.core.markers import STALE
+from fedmon.core.metadata import Metadata
 
 DOWN = {"name": "down", "nodes": "*", "absent": "10s"}
 
@@ -65,8 +66,10 @@ def test_the_series_of_a_dead_scrape_target_are_absent_and_one_that_has_only_gon
     fleet = watch([DOWN | {"nodes": "load"}])
     up, load, gone = ('up{instance="a:9100"}', 'load{instance="a:9100"}', 'load{instance="b:9100"}')
     scrapes = [{up: 1, load: 1, gone: 1}] * 3 + [{up: 0, load: STALE, gone: STALE}] + [{up: 0}] * 15
+    describe = {up: Metadata.of(up, kind="state")}.get  # As the scraper does, which keeps `up` exact.
     for second, values in enumerate(scrapes, 1_700_000_000):
         columns = np.full(len(values), second * 10**9), np.array(list(values.values()), float)
-        take_batch(fleet.world.node, Batch("scrape", list(values), *columns), fleet.world.now)
+        batch = Batch("scrape", list(values), *columns, describe=describe)
+        take_batch(fleet.world.node, batch, fleet.world.now)
         fleet.run(1)
     assert fleet.brief() == [("down", "firing", [load])]
