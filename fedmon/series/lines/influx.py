@@ -20,16 +20,17 @@ NANOSECONDS |= {"m": 60 * 10**9, "h": 3600 * 10**9}
 """In one tick of each precision that a writer may state."""
 
 _CACHED_NAMES = 2**15
-_SERIES = r"(?:[^\\ \n]++|\\.)++"
-_KEY = r"(?:[^\\ ,=\n]++|\\.)++"
-_OPEN_TEXT = r'"(?:[^"\\]++|\\[\s\S])*+'
+# A group under `++` or `*+` must be atomic: Python before 3.11.5, as in Debian 12, matches others wrongly.
+_SERIES = r"(?>[^\\ \n]++|\\.)++"
+_KEY = r"(?>[^\\ ,=\n]++|\\.)++"
+_OPEN_TEXT = r'"(?>[^"\\]++|\\[\s\S])*+'
 _VALUE = rf'{_OPEN_TEXT}"|[^\s,"]++'
 _FIELD = re.compile(rf"({_KEY})=({_VALUE})")
 _POINT = re.compile(
-    rf"[ \t]*+({_SERIES}) ++((?:{_KEY}=(?:{_VALUE}),)*+{_KEY}=(?:{_VALUE}))(?: ++(-?[0-9]{{1,19}}))?"
+    rf"[ \t]*+({_SERIES}) ++((?>{_KEY}=(?:{_VALUE}),)*+{_KEY}=(?:{_VALUE}))(?: ++(-?[0-9]{{1,19}}))?"
     r"[ \t\r]*+(?:\n|\Z)"
 )
-_UNFINISHED = re.compile(rf"{_SERIES} ++(?:{_KEY}=(?:{_VALUE}),)*+{_KEY}={_OPEN_TEXT}\\?")
+_UNFINISHED = re.compile(rf"{_SERIES} ++(?>{_KEY}=(?:{_VALUE}),)*+{_KEY}={_OPEN_TEXT}\\?")
 _NO_POINT = re.compile(r"[ \t\r]*+(?:#.*)?(?:\n|\Z)")
 _LINE = re.compile(r".*\n?")
 _INTEGER = re.compile(r"-?[0-9]{1,19}i|[0-9]{1,20}u")

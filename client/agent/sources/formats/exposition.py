@@ -16,7 +16,8 @@ from fedmon.core.errors import InputError
 from fedmon.core.metadata import METRIC_NAME, QUOTED, unquoted
 
 _SAMPLE = re.compile(
-    rb'(?P<series>[^\s{]*+(?:[ \t]*+\{(?:[^"}]++|"(?:[^"\\]++|\\.)*+")*+\})?)'
+    # Python before 3.11.5 matches a group under `*+` wrongly unless it is atomic.
+    rb'(?P<series>[^\s{]*+(?:[ \t]*+\{(?>[^"}]++|"(?>[^"\\]++|\\.)*+")*+\})?)'
     rb"[ \t]*+(?P<value>[^\s_]++)(?:[ \t]++(?P<time>[^\s#]++))?(?P<exemplar>[ \t]++#.*)?"
 )
 _DECLARATION = re.compile(rf"#\s+(TYPE|UNIT)\s+({QUOTED}|\S+)\s+(\S+)")
