@@ -12,7 +12,7 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from fedmon.core.arrays import Floats, Ints
+from fedmon.core.arrays import Bools, Floats, Ints
 from fedmon.core.convert import between
 from fedmon.core.errors import InputError
 from fedmon.core.stream import Stream
@@ -23,7 +23,7 @@ from fedmon.forecast.ensemble.weights import are_products, best_weights, error_p
 from fedmon.forecast.levels import LEVEL
 from fedmon.forecast.methods.catalog import methods_for
 from fedmon.forecast.methods.seasons import Periods
-from fedmon.series.gaps import first_reading
+from fedmon.series.gaps import first_reading, last_values
 
 _FEWEST_ORIGINS, _MOST_ORIGINS = 16, 48
 _VALIDATED_ROWS, _VALIDATED_HORIZONS = 200, 6
@@ -45,6 +45,8 @@ _FLEET_PULL = 0.3
 """Toward the mean of the streams' weights, in the weights that suit the whole fleet best."""
 _WIDENING, _FATTENING = 0.4, 1.0
 """A spread that rests on n paths may be too small by luck. Over n + 1, these widen it and fatten its tail."""
+_LEAST_POOLED_SPREAD = 0.1
+"""A stream that is forecast exactly, such as a clock, would otherwise narrow all others' intervals."""
 _TINY, _HUGE = 1e-6, 1e6
 
 Size = Annotated[float, between(_TINY, _HUGE)]
@@ -77,10 +79,11 @@ class ValidationSummary:
     def pool(cls, streams: Sequence["ValidationSummary"]) -> Self:
         """Average over the fleet. Each stream counts alike, and a small fleet stays near the defaults."""
         # Only the longer streams reach the far steps, so it is the growth from step to step that is averaged.
-        growths = [np.diff(np.log([1.0, *each.spreads])) for each in streams]
+        erring = [each for each in streams if min(each.spreads, default=0) >= _LEAST_POOLED_SPREAD]
+        growths = [np.diff(np.log([1.0, *each.spreads])) for each in erring]
         bands = range(max(map(len, growths), default=0))
         growth = [np.mean([each[band] for each in growths if band < len(each)]) for band in bands]
-        shape = np.mean([each.shape for each in streams if each.spreads] or [cls.shape], axis=0)
+        shape = np.mean([each.shape for each in erring] or [cls.shape], axis=0)
         spreads = tuple(np.exp(np.cumsum(growth)).clip(_TINY, _HUGE).tolist())
         validated = [each for each in streams if each.products]
         return cls(_fleet_weights(validated), spreads, tuple(shape.tolist()), streams=len(validated))
@@ -165,9 +168,10 @@ def validate(
     default = _shares(PRIORS, members)
     # Weights that were fitted freely would make these same errors look too small.
     cautious = best_weights(products, default, _PRIOR_HORIZONS / min(rows / horizon, len(origins)))
+    moved = np.abs(actual - last_values(stream.values)[origins, None]) > 0
     findings = ValidationSummary(
         dict(zip(members, best_weights(products, default, _LIGHT_PULL).round(4).tolist(), strict=True)),
-        *_measure(np.abs(errors @ cautious), blend.volatility(stream)[origins]),
+        *_measure(np.abs(errors @ cautious), blend.volatility(stream)[origins], moved),
         tuple(map(tuple, products.tolist())),
     )
     return Validation(periods, horizon, members, findings, len(origins), rows)
@@ -228,8 +232,12 @@ def _first_origin(
     return max(start, regressors[0][0]) if regressors else start
 
 
-def _measure(errors: Floats, volatility: Floats) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Find the spreads and the shape of absolute `errors[origin, step]`."""
+def _measure(errors: Floats, volatility: Floats, moved: Bools) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Find the spreads and the shape of absolute `errors[origin, step]`.
+
+    `moved` marks readings that differ from their origin's. Where none does, small errors show nothing, and
+    the spread is at least a random walk's.
+    """
     units = np.broadcast_to(volatility[:, None], errors.shape)
     spreads, sizes = [], []
     for band, end in enumerate(_band_ends(errors.shape[1]).tolist()):
@@ -237,13 +245,17 @@ def _measure(errors: Floats, volatility: Floats) -> tuple[tuple[float, ...], tup
         known = np.isfinite(error) & (unit > 0) & (unit < np.inf)
         if known.sum() < 2:
             break
-        spreads.append(float(np.clip(np.nan_to_num(error[known].mean() / unit[known].mean()), _TINY, _HUGE)))
-        sizes.append(error[known] / unit[known] / spreads[-1])
-    if not spreads:
-        return (), ValidationSummary.shape
+        spread = float(np.clip(np.nan_to_num(error[known].mean() / unit[known].mean()), _TINY, _HUGE))
+        if moved[:, 2**band - 1 : end].any():
+            sizes.append(error[known] / unit[known] / spread)
+        else:
+            spread = max(spread, end**0.5)
+        spreads.append(round(spread, 6))
+    if not sizes:
+        return tuple(spreads), ValidationSummary.shape
     # The plotting position of conformal prediction: a new error is as likely to fall in any of n + 1 gaps.
     shape = np.quantile(np.concatenate(sizes).clip(_TINY, _HUGE), LADDER, method="weibull")
-    return tuple(np.round(spreads, 6).tolist()), tuple(np.round(shape, 6).tolist())
+    return tuple(spreads), tuple(np.round(shape, 6).tolist())
 
 
 def _recent_rows(horizon: int) -> int:

@@ -94,6 +94,16 @@ def test_short_streams_lean_on_the_fleets_weights_and_errors(daily):
     assert coverage > 0.85
 
 
+@pytest.mark.parametrize("values", [np.append(np.arange(20.0) % 3, np.ones(80)), np.arange(100.0) / 10])
+def test_stuck_or_exact_streams_do_not_narrow_the_fleets_intervals(daily, values):
+    random = np.random.default_rng(0)
+    walks = [daily(100 + np.cumsum(random.normal(size=100))) for _ in range(60)]
+    fleet = walks[:8] + [daily(values)] * 2
+    pooled = ValidationSummary.pool([validate(each, Periods(), 6).findings for each in fleet])
+    blends = [(validate(each[:12], Periods(), 6).blend(Forecaster(), pooled), each) for each in walks[8:]]
+    assert np.mean([held(blend, each, np.array([12]), 6) for blend, each in blends]) > 0.85
+
+
 def test_an_outage_does_not_narrow_the_intervals():
     assert volatility(np.append(np.arange(50.0), np.full(500, np.nan)), 1, 40)[2:] == pytest.approx(1)
 
