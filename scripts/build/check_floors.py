@@ -23,6 +23,8 @@ TESTS = (
     "tests/metalearning/test_search.py",
     "tests/server/flower/test_jobs.py",
     "tests/server/live/sinks",
+    # It imports OpenTelemetry's exporter, which would lift opentelemetry-proto off its floor.
+    "--ignore=tests/server/live/sinks/test_relay.py",
     "tests/server/live/test_api.py",
 )
 # A job goes on without a trend that fails, so only this shows a broken Prophet.

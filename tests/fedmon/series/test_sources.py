@@ -218,7 +218,9 @@ def test_the_public_data_reads_as_pandas_reads_it(public_data):
         with pytest.warns(FedmonWarning, match="repeated") if frame.index.has_duplicates else nullcontext():
             streams = read_fleet(file).streams
         assert [stream.name for stream in streams] == list(frame.columns)
-        np.testing.assert_array_equal(np.column_stack([stream.values for stream in streams]), frame)
+        # The number parser of pandas 3.0 can miss the nearest float.
+        values = pd.read_csv(file, index_col=0, dtype=object).astype(float)
+        np.testing.assert_array_equal(np.column_stack([stream.values for stream in streams]), values)
         ends = frame.index[[0, -1]]
         if ends.dtype.kind != "i":
             ends = pd.to_datetime(ends, format="mixed").as_unit("s").asi8
