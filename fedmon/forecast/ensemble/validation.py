@@ -78,8 +78,8 @@ class ValidationSummary:
     @classmethod
     def pool(cls, streams: Sequence["ValidationSummary"]) -> Self:
         """Average over the fleet. Each stream counts alike, and a small fleet stays near the defaults."""
-        # Only the longer streams reach the far steps, so it is the growth from step to step that is averaged.
         erring = [each for each in streams if min(each.spreads, default=0) >= _LEAST_POOLED_SPREAD]
+        # Only the longer streams reach the far steps, so it is the growth from step to step that is averaged.
         growths = [np.diff(np.log([1.0, *each.spreads])) for each in erring]
         bands = range(max(map(len, growths), default=0))
         growth = [np.mean([each[band] for each in growths if band < len(each)]) for band in bands]
@@ -241,12 +241,13 @@ def _measure(errors: Floats, volatility: Floats, moved: Bools) -> tuple[tuple[fl
     units = np.broadcast_to(volatility[:, None], errors.shape)
     spreads, sizes = [], []
     for band, end in enumerate(_band_ends(errors.shape[1]).tolist()):
-        error, unit = errors[:, 2**band - 1 : end], units[:, 2**band - 1 : end]
+        steps = slice(2**band - 1, end)
+        error, unit = errors[:, steps], units[:, steps]
         known = np.isfinite(error) & (unit > 0) & (unit < np.inf)
         if known.sum() < 2:
             break
         spread = float(np.clip(np.nan_to_num(error[known].mean() / unit[known].mean()), _TINY, _HUGE))
-        if moved[:, 2**band - 1 : end].any():
+        if moved[:, steps].any():
             sizes.append(error[known] / unit[known] / spread)
         else:
             spread = max(spread, end**0.5)
